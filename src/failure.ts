@@ -1,0 +1,36 @@
+/** The codes are log fields and metric labels, so they never change. */
+const OUTAGE_CODES = [
+  'socket_missing',
+  'socket_denied',
+  'socket_untrusted',
+  'not_listening',
+  'connection_lost',
+  'stream_ended',
+  'timeout',
+  'unavailable',
+] as const;
+const REFUSAL_CODES = ['no_issuer', 'permission_denied', 'grpc_error'] as const;
+
+/** Every way in which a call to Basil can fail. */
+export const CALL_FAILURE_CODES = [...OUTAGE_CODES, ...REFUSAL_CODES] as const;
+
+export type FailureCode =
+  | (typeof CALL_FAILURE_CODES)[number]
+  | 'bundle_refused'
+  | 'domain_missing'
+  | 'domain_ambiguous'
+  | 'kid_conflict';
+
+/** Why there are no keys to give. It goes to the log, never to a client. */
+export class Failure {
+  constructor(
+    readonly code: FailureCode,
+    readonly cause: string,
+    readonly fix: string,
+  ) {}
+
+  /** Basil said nothing about the keys, so the last good ones may still be right. */
+  get isOutage(): boolean {
+    return OUTAGE_CODES.some((code) => code === this.code);
+  }
+}

@@ -1,0 +1,33 @@
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+export interface LogEntry {
+  time: string;
+  level: LogLevel;
+  msg: string;
+  [field: string]: unknown;
+}
+
+export type LogSink = (entry: LogEntry) => void;
+type Fields = Record<string, unknown>;
+export type Log = (level: LogLevel, msg: string, fields?: Fields) => void;
+
+export function createLog(threshold: LogLevel, sink: LogSink): Log {
+  const lowest = LOG_LEVELS.indexOf(threshold);
+  return (level, msg, fields) => {
+    if (LOG_LEVELS.indexOf(level) < lowest) return;
+    sink({ time: new Date().toISOString(), level, msg, ...fields });
+  };
+}
+
+const REPEAT_AFTER_MS = 60_000;
+
+/** A warning that clients can provoke at will, logged once a minute at most. */
+export function rareWarning(log: Log, msg: string, fields: Fields): (more?: Fields) => void {
+  let loggedAt = Number.NEGATIVE_INFINITY;
+  return (more) => {
+    if (performance.now() - loggedAt < REPEAT_AFTER_MS) return;
+    loggedAt = performance.now();
+    log('warn', msg, { ...more, ...fields });
+  };
+}

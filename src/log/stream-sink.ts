@@ -1,0 +1,25 @@
+import type { Writable } from 'node:stream';
+import { printable } from '../text.js';
+import type { LogEntry, LogSink } from './logger.js';
+
+const MAX_UNREAD_BYTES = 1024 * 1024;
+
+/** One line an entry: readable on a terminal, JSON anywhere else. */
+export function streamSink(stream: Writable & { isTTY?: boolean }): LogSink {
+  const format = stream.isTTY ? formatForPeople : JSON.stringify;
+  return (entry) => {
+    // A log reader that has stalled or left costs log lines, not memory or the service.
+    if (!stream.writable || stream.writableLength > MAX_UNREAD_BYTES) return;
+    stream.write(`${printable(format(entry))}\n`);
+  };
+}
+
+function formatForPeople({ time, level, msg, ...fields }: LogEntry): string {
+  const pairs = Object.entries(fields)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => {
+      const isOneWord = typeof value === 'string' && /^[^\s"]+$/.test(value);
+      return `${name}=${isOneWord ? value : JSON.stringify(value)}`;
+    });
+  return [time, level.toUpperCase().padEnd(5), msg, ...pairs].join(' ');
+}

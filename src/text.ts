@@ -1,0 +1,28 @@
+// Control, format (bidi overrides among them) and line-separator characters.
+const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
+const MAX_QUOTED_LENGTH = 200;
+
+/** Makes text from outside safe on a terminal. The escapes are JSON's, so JSON stays JSON. */
+export function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) =>
+    character
+      .split('')
+      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+      .join(''),
+  );
+}
+
+/** The same for text whose line breaks are ours. */
+export function printableLines(text: string): string {
+  return text.split('\n').map(printable).join('\n');
+}
+
+export function clip(text: string): string {
+  return text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}…` : text;
+}
+
+/** A value from outside, fit to stand inside a message. */
+export function quote(value: unknown): string {
+  const isText = typeof value === 'string' || typeof value === 'object';
+  return printable(clip(isText ? JSON.stringify(value) : String(value)));
+}
