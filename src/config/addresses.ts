@@ -1,0 +1,78 @@
+import { isIPv4, isIPv6 } from 'node:net';
+import { resolve } from 'node:path';
+import { BadValue, parsePath, parseText } from './values.js';
+
+export interface Address {
+  host: string;
+  port: number;
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** An IP address and a port, as Basil takes them: no host names. */
+export function parseListen(value: unknown): Address {
+  const [, ipv6 = '', ipv4 = '', port] =
+    /^(?:\[(.+)\]|([\d.]+)):(\d+)$/.exec(typeof value === 'string' ? value : '') ?? [];
+  if ((isIPv6(ipv6) || isIPv4(ipv4)) && Number(port) <= 65535) {
+    return { host: ipv6 || ipv4, port: Number(port) };
+  }
+  throw new BadValue(
+    'write an IP address (not a host name) and a port up to 65535, such as "127.0.0.1:8201" or "[::1]:8201"',
+  );
+}
+
+// Link-local addresses, and the cloud metadata hosts outside that range.
+const METADATA_HOST =
+  /^(?:169\.254\.\d+\.\d+|\[fe[89ab][0-9a-f]:.*|100\.100\.100\.200|metadata\.google\.internal\.?)$/;
+
+/** Normalises the issuer as Basil does, since verifiers compare it letter by letter. */
+export function parseIssuer(value: unknown): string | undefined {
+  const text = parseText(value).trim();
+  if (text === '') return undefined;
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url?.protocol !== 'https:' && url?.protocol !== 'http:') {
+    throw new BadValue('write an http or https URL, such as "https://keys.example.org"');
+  }
+  if (url.username || url.password) throw new BadValue('remove the user name and password');
+  // `hash` and `search` are empty for a lone "#" or "?".
+  if (url.href.includes('#')) throw new BadValue('remove the fragment (from "#" on)');
+  if (url.href.includes('?')) throw new BadValue('remove the query (from "?" on)');
+  if (METADATA_HOST.test(url.hostname)) {
+    throw new BadValue(
+      'that is a link-local or cloud-metadata host; write the address at which verifiers reach the bridge',
+    );
+  }
+  return url.href.replace(/\/+$/, '');
+}
+
+// sun_path, less its final zero. Node would cut a longer path short without a word.
+const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+
+/** A path or a `unix:` URI, as an absolute path. */
+export function parseSocket(value: unknown): string {
+  const text = parsePath(value);
+  const path = resolve(/^(?:unix:|[a-z]+:\/\/)/i.test(text) ? pathOfUri(text) : text);
+  const bytes = Buffer.byteLength(path);
+  if (bytes > MAX_SOCKET_PATH_BYTES) {
+    throw new BadValue(
+      `the path is too long: ${bytes} bytes, and a Unix socket allows ${MAX_SOCKET_PATH_BYTES}; use a shorter one`,
+    );
+  }
+  return path;
+}
+
+function pathOfUri(uri: string): string {
+  const encoded = /^unix:(?:\/\/)?(\/(?!\/)[^?#]*)$/i.exec(uri)?.[1];
+  if (encoded === undefined) {
+    throw new BadValue(
+      'only a Unix socket will do; write a path, or unix:///absolute/path with three slashes',
+    );
+  }
+  try {
+    return parsePath(decodeURIComponent(encoded));
+  } catch {
+    throw new BadValue('it has a bad % escape; write a plain path instead');
+  }
+}

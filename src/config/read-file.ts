@@ -1,0 +1,63 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { parse, TomlError } from 'smol-toml';
+import { ConfigError, describeFileError } from '../errors.js';
+import type { JsonObject } from '../json.js';
+import { quote } from '../text.js';
+
+const MAX_FILE_BYTES = 1024 * 1024;
+
+export function readConfigFile(path: string): JsonObject {
+  const text = decode(readBounded(path));
+  try {
+    return parse(text);
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    // The rest of the message quotes nearby lines, and a copy of Basil's file may hold secrets.
+    const reason = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
+    throw new ConfigError(
+      `${quote(path)} is not valid TOML at line ${error.line}, column ${error.column}: ${reason}. ` +
+        'Write settings as key = value, with text in straight quotes.',
+    );
+  }
+}
+
+// Reads instead of asking for the size, so that pipes work and /dev/zero ends.
+function readBounded(path: string): Buffer {
+  const buffer = Buffer.allocUnsafe(MAX_FILE_BYTES + 1);
+  let length = 0;
+  let file: number | undefined;
+  try {
+    file = openSync(path, 'r');
+    for (let count = 1; count > 0 && length < buffer.length; length += count) {
+      count = readSync(file, buffer, length, buffer.length - length, null);
+    }
+  } catch (error) {
+    throw new ConfigError(
+      `cannot read the config file ${quote(path)}: ${describeFileError(error)}. ` +
+        'Give --config a TOML file that this user can read.',
+    );
+  } finally {
+    if (file !== undefined) closeSync(file);
+  }
+  if (length > MAX_FILE_BYTES) {
+    throw new ConfigError(
+      `the config file ${quote(path)} is larger than 1 MiB. Check that --config names the right file.`,
+    );
+  }
+  return buffer.subarray(0, length);
+}
+
+// The decoder drops a byte-order mark. Bytes from a legacy code page become U+FFFD, which is
+// harmless in a comment and refused in a value.
+function decode(bytes: Buffer): string {
+  return new TextDecoder(detectEncoding(bytes))
+    .decode(bytes)
+    .replace(/\r+\n?/g, (ending) => (ending.endsWith('\n') ? '\n' : '\n'.repeat(ending.length)));
+}
+
+// TOML starts with an ASCII character, so UTF-16 with no mark has a zero in its first two bytes.
+function detectEncoding([first, second]: Buffer): string {
+  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
+  return 'utf-8';
+}
