@@ -1,0 +1,90 @@
+import { type StatusObject, status } from '@grpc/grpc-js';
+import { Failure } from '../failure.js';
+import { quote } from '../text.js';
+
+/** From the errno of a failed `stat` or `connect`. */
+export function socketFailure(errno: string, path: string): Failure {
+  switch (errno) {
+    case 'EACCES':
+    case 'EPERM':
+      return new Failure(
+        'socket_denied',
+        `permission denied on the socket ${path}`,
+        `set Basil's socket-mode = "0660" and its socket-group to a group of this user, who must also be able to enter the directory`,
+      );
+    case 'ECONNREFUSED':
+    case 'EAGAIN':
+      return new Failure(
+        'not_listening',
+        `nobody is listening on the socket ${path}`,
+        'start Basil; if it is running, check that this is its socket',
+      );
+    default:
+      return new Failure(
+        'socket_missing',
+        `no such socket: ${path}`,
+        "start Basil, or give its socket with --socket, BASIL_SOCKET or the file's socket",
+      );
+  }
+}
+
+export function connectionLost(detail: string): Failure {
+  return new Failure(
+    'connection_lost',
+    `the connection to Basil was lost (${detail})`,
+    "check that Basil is running, and read Basil's log",
+  );
+}
+
+export function timedOut(timeoutMs: number): Failure {
+  return new Failure(
+    'timeout',
+    `timeout: Basil did not answer within ${timeoutMs} ms`,
+    'check Basil and its key store; if they are only slow, raise bridge.timeout-ms',
+  );
+}
+
+// grpc-js reports its own transport errors as ordinary statuses. Only the text tells them apart.
+const CONNECT_ERROR = /^No connection established.*\bconnect (E[A-Z]+)/;
+const TRANSPORT_ERROR =
+  /^(?:No connection established|Connection dropped|Call cancelled|Stream refused|Received RST_STREAM|Bandwidth exhausted|Failed to start HTTP\/2|Write error|(?:read|write) E[A-Z]+)/;
+
+export function statusFailure({ code, details }: StatusObject, path: string): Failure {
+  const errno = CONNECT_ERROR.exec(details)?.[1];
+  if (errno !== undefined) return socketFailure(errno, path);
+  if (code !== status.PERMISSION_DENIED && TRANSPORT_ERROR.test(details)) {
+    return connectionLost(quote(details));
+  }
+
+  const said = `${status[code] ?? code} ${quote(details)}`;
+  switch (code) {
+    case status.OK:
+      return new Failure('stream_ended', 'Basil ended the stream', "read Basil's log");
+    case status.DEADLINE_EXCEEDED:
+      return new Failure('timeout', `timeout: Basil said ${said}`, "check Basil's key store");
+    case status.UNAVAILABLE:
+      return new Failure(
+        'unavailable',
+        `Basil's key store is down: ${said}`,
+        'check that the key store (OpenBao, Vault or the KMS) is up, unsealed and reachable from Basil',
+      );
+    case status.FAILED_PRECONDITION:
+      return new Failure(
+        'no_issuer',
+        `Basil has no labelled issuer: ${said}`,
+        "give a key in Basil's catalog the labels svid_kind=jwt and trust_domain=<name>",
+      );
+    case status.PERMISSION_DENIED:
+      return new Failure(
+        'permission_denied',
+        `the Workload API refused this process: ${said}`,
+        "grant the bridge's user access in the server's policy or registration",
+      );
+    default:
+      return new Failure(
+        'grpc_error',
+        `the call to Basil failed: ${said}`,
+        "check that the socket is Basil's, and read Basil's log",
+      );
+  }
+}

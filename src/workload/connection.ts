@@ -1,0 +1,70 @@
+import type { Socket } from 'node:net';
+import { CallCredentials, ChannelCredentials, Client, type experimental } from '@grpc/grpc-js';
+import { socketIdentity } from './socket-check.js';
+
+// Room for a bundle over the 1 MiB limit in a domain that we do not publish.
+const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
+
+/**
+ * A gRPC channel to one checked socket file. A failed one is thrown away, never revived, so
+ * grpc-js's backoff (up to 120 s) never applies.
+ */
+export class Connection {
+  readonly client: Client;
+  readonly #sockets = new Set<Socket>();
+  #closed = false;
+
+  constructor(
+    path: string,
+    readonly identity: string,
+  ) {
+    const credentials = new GatedCredentials((socket) => {
+      // grpc-js reconnects by itself, and the file may have been swapped since it was checked.
+      if (this.#closed || socketIdentity(path) !== identity) return false;
+      this.#sockets.add(socket);
+      socket.once('close', () => this.#sockets.delete(socket));
+      return true;
+    });
+    this.client = new Client(`unix:${path}`, credentials, {
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.enable_retries': 0,
+      'grpc.enable_channelz': 0,
+      'grpc.enable_http_proxy': 0,
+      'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+    });
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.client.close();
+    // grpc-js would wait for the peer to close, and a hung one never does.
+    for (const socket of this.#sockets) socket.destroy();
+  }
+}
+
+/** No encryption. Credentials are the one place where grpc-js shows us each socket it opens. */
+class GatedCredentials extends ChannelCredentials {
+  constructor(private readonly admit: (socket: Socket) => boolean) {
+    super();
+  }
+
+  _isSecure(): boolean {
+    return false;
+  }
+
+  _equals(other: ChannelCredentials): boolean {
+    return other === this;
+  }
+
+  _createSecureConnector(): experimental.SecureConnector {
+    return {
+      connect: async (socket) => {
+        if (!this.admit(socket)) throw new Error('the socket was replaced');
+        return { socket, secure: false };
+      },
+      waitForReady: async () => {},
+      getCallCredentials: () => CallCredentials.createEmpty(),
+      destroy: () => {},
+    };
+  }
+}

@@ -1,0 +1,82 @@
+import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { codeOf } from '../errors.js';
+import { Failure } from '../failure.js';
+import { socketFailure } from './causes.js';
+
+export interface SocketFile {
+  /** Differs once the file has been replaced, moved or given away. */
+  identity: string;
+  uid: number;
+  gid: number;
+  mode: number;
+}
+
+const WORLD_WRITABLE = 0o002;
+
+// Inode numbers are reused at once, so the change time is part of the identity.
+const identityOf = (stats: BigIntStats): string => `${stats.dev}:${stats.ino}:${stats.ctimeNs}`;
+
+/** Undefined if nothing is there. Cheap enough to ask before every call. */
+export function socketIdentity(path: string): string | undefined {
+  try {
+    return identityOf(statSync(path, { bigint: true }));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Decides whether what is at `path` now may be believed to be Basil. */
+export function checkSocket(path: string, owner: number | undefined): SocketFile | Failure {
+  try {
+    const stats = statSync(path, { bigint: true });
+    const uid = Number(stats.uid);
+    if (!stats.isSocket()) {
+      return new Failure(
+        'socket_missing',
+        `${path} is not a socket`,
+        "give the path of the socket itself, as in Basil's own socket setting",
+      );
+    }
+    if (owner !== undefined && uid !== owner) {
+      return untrusted(`${path} belongs to uid ${uid}, but bridge.socket-owner is uid ${owner}`);
+    }
+    return (
+      findPlantedEntry(path, [0, process.geteuid?.(), owner]) ?? {
+        identity: identityOf(stats),
+        uid,
+        gid: Number(stats.gid),
+        mode: Number(stats.mode) & 0o777,
+      }
+    );
+  } catch (error) {
+    return socketFailure(codeOf(error), path);
+  }
+}
+
+// Anyone can plant a directory or a link in /tmp as easily as a socket, so every step counts.
+function findPlantedEntry(path: string, trusted: (number | undefined)[]): Failure | undefined {
+  for (let entry = path; entry !== dirname(entry); entry = dirname(entry)) {
+    const stats = lstatSync(entry);
+    const directory = dirname(entry);
+    if (statSync(directory).mode & WORLD_WRITABLE && !trusted.includes(stats.uid)) {
+      return untrusted(
+        `${entry} belongs to uid ${stats.uid} and is in a world-writable directory, where any user could have put it`,
+      );
+    }
+    if (stats.isSymbolicLink()) {
+      const target = resolve(realpathSync(directory), readlinkSync(entry));
+      const planted = findPlantedEntry(target, trusted);
+      if (planted) return planted;
+    }
+  }
+  return undefined;
+}
+
+function untrusted(cause: string): Failure {
+  return new Failure(
+    'socket_untrusted',
+    `refusing the socket: ${cause}`,
+    'if Basil runs as that user, set bridge.socket-owner to it; otherwise find out who made the file',
+  );
+}
