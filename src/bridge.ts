@@ -1,0 +1,88 @@
+import type { Config } from './config/config.js';
+import { toRequestListener } from './http/adapter.js';
+import { adminRoutes } from './http/admin.js';
+import { loadCertificate } from './http/certificate.js';
+import { CertificateWatch } from './http/certificate-watch.js';
+import { DISCOVERY_PATH, JWKS_PATH } from './http/discovery.js';
+import { type Listener, listen } from './http/listener.js';
+import { publicRoutes } from './http/routes.js';
+import { RequestSource } from './keys/request-source.js';
+import { KeyState } from './keys/state.js';
+import { WatchSource } from './keys/watch-source.js';
+import { createLog, type LogSink } from './log/logger.js';
+import { WorkloadClient } from './workload/client.js';
+
+export interface Bridge {
+  /** Where it listens, such as `http://127.0.0.1:8201`, with the real port if 0 was asked for. */
+  readonly url: string;
+  /** The same for `bridge.admin-listen`, if set. */
+  readonly adminUrl: string | undefined;
+  /** Reads the TLS files again now. A bad pair is logged and leaves the old one serving. */
+  reloadCertificate(): Promise<void>;
+  /** Finishes the requests in flight, then lets go of the ports and of Basil. */
+  close(): Promise<void>;
+}
+
+export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> {
+  const log = createLog(config.logLevel, sink);
+  // First, so that a bad file is found before any port is bound.
+  const certificate = config.tls && (await loadCertificate(config.tls));
+
+  const state = new KeyState(config, log);
+  // prom-client is slow to load, and most bridges have no admin listener.
+  const metrics = config.adminListen && new (await import('./http/metrics.js')).Metrics(state);
+  const client = new WorkloadClient(config.socket, config.socketOwner, metrics?.observeCall);
+  const Source = config.refresh === 'watch' ? WatchSource : RequestSource;
+  const source = new Source(client, state, config, log);
+
+  let main: Listener | undefined;
+  let admin: Listener | undefined;
+  let renewal: CertificateWatch | undefined;
+  let closing: Promise<void> | undefined;
+  const close = async (): Promise<void> => {
+    renewal?.close();
+    await Promise.all([main?.close(), admin?.close()]);
+    source.close();
+  };
+
+  try {
+    const shared = { answerMs: config.timeoutMs, log };
+    main = await listen(toRequestListener(publicRoutes(source, config, log, metrics), log), {
+      ...shared,
+      setting: 'jwks.listen',
+      address: config.listen,
+      certificate,
+    });
+    if (config.adminListen && metrics) {
+      admin = await listen(toRequestListener(adminRoutes(source, metrics), log), {
+        ...shared,
+        setting: 'bridge.admin-listen',
+        address: config.adminListen,
+      });
+    }
+  } catch (error) {
+    await close();
+    throw error;
+  }
+
+  if (config.tls && certificate) {
+    const watch = new CertificateWatch(config.tls, certificate, main.setCertificate, log);
+    metrics?.watchCertificate(() => watch.current.expires);
+    renewal = watch;
+  }
+
+  log('info', 'listening', {
+    jwks: main.url + JWKS_PATH,
+    discovery: config.issuer && main.url + DISCOVERY_PATH,
+    issuer: config.issuer,
+    admin: admin?.url,
+    socket: config.socket,
+    refresh: config.refresh,
+  });
+  return {
+    url: main.url,
+    adminUrl: admin?.url,
+    reloadCertificate: async () => renewal?.reload(),
+    close: () => (closing ??= close()),
+  };
+}

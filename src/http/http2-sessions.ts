@@ -1,0 +1,40 @@
+import { constants, type Http2SecureServer, type ServerHttp2Session } from 'node:http2';
+import type { Limits } from './limits.js';
+
+/**
+ * Gives HTTP/2 the time limits that Node has only for HTTP/1, and returns the open sessions.
+ * `answerMs` is how long the bridge itself may take over a request.
+ */
+export function limitSessions(
+  server: Http2SecureServer,
+  limits: Limits,
+  answerMs: number,
+): ReadonlySet<ServerHttp2Session> {
+  const sessions = new Set<ServerHttp2Session>();
+
+  server.on('session', (session) => {
+    sessions.add(session);
+    // Only a whole request renews this: pings and dripped header frames do not.
+    const hangUp = (): void => session.destroy();
+    let idle = setTimeout(hangUp, limits.requestMs);
+    session.once('stream', () => {
+      clearTimeout(idle);
+      idle = setTimeout(hangUp, limits.idleMs);
+    });
+    session.on('stream', (stream) => {
+      idle.refresh();
+      // For a request body that never ends, or a response that is never read.
+      const deadline = setTimeout(
+        () => stream.close(constants.NGHTTP2_CANCEL),
+        limits.requestMs + answerMs,
+      );
+      stream.once('close', () => clearTimeout(deadline));
+    });
+    session.once('close', () => {
+      clearTimeout(idle);
+      sessions.delete(session);
+    });
+  });
+
+  return sessions;
+}

@@ -1,0 +1,21 @@
+/** What one client may cost. docs/security.md states each of these. */
+export interface Limits {
+  headerBytes: number;
+  connections: number;
+  /** To finish a TLS handshake, and again to send a request. */
+  requestMs: number;
+  /** Longer than the 60 s of most load balancers, so that they hang up first. */
+  idleMs: number;
+  streamsPerSession: number;
+  /** HTTP/1.1 requests waiting behind another on their connection, over all connections. */
+  pipelined: number;
+}
+
+export const LIMITS: Limits = {
+  headerBytes: 16 * 1024,
+  connections: 4096,
+  requestMs: 10_000,
+  idleMs: 75_000,
+  streamsPerSession: 100,
+  pipelined: 2000,
+};

@@ -1,0 +1,122 @@
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import { createSecureServer, type Http2SecureServer, type ServerHttp2Session } from 'node:http2';
+import type { AddressInfo, Socket } from 'node:net';
+import type { SecureContextOptions } from 'node:tls';
+import { type Address, formatAddress } from '../config/addresses.js';
+import { codeOf, messageOf } from '../errors.js';
+import { type Log, rareWarning } from '../log/logger.js';
+import type { RequestListener } from './adapter.js';
+import type { Certificate } from './certificate.js';
+import { Connections } from './connections.js';
+import { limitSessions } from './http2-sessions.js';
+import { LIMITS, type Limits } from './limits.js';
+import { limitPipelining } from './pipelining.js';
+
+export interface ListenOptions {
+  /** The setting that gave the address, for error messages. */
+  setting: string;
+  address: Address;
+  certificate?: Certificate;
+  /** The longest that `handle` takes to answer. */
+  answerMs: number;
+  log: Log;
+  limits?: Limits;
+}
+
+export interface Listener {
+  readonly url: string;
+  setCertificate(certificate: Certificate): void;
+  /** Lets requests in flight finish, then cuts what is left one second after `answerMs`. */
+  close(): Promise<void>;
+}
+
+const SHUTDOWN_GRACE_MS = 1000;
+const IDLE_SWEEP_MS = 25;
+
+export async function listen(handle: RequestListener, options: ListenOptions): Promise<Listener> {
+  const { address, certificate, answerMs, log, limits = LIMITS } = options;
+  const secure = certificate && createTlsServer(certificate, limits);
+  const sessions = secure ? limitSessions(secure, limits, answerMs) : new Set<ServerHttp2Session>();
+  // An HTTP/2 server hands its HTTP/1 connections to Node's HTTP/1 code, which reads these.
+  const server = Object.assign((secure ?? createServer()) as Server, {
+    maxHeaderSize: limits.headerBytes,
+    headersTimeout: limits.requestMs,
+    requestTimeout: limits.requestMs,
+    connectionsCheckingInterval: limits.requestMs / 10,
+    keepAliveTimeout: limits.idleMs,
+    timeout: limits.idleMs,
+  });
+
+  const connections = new Connections(
+    limits.connections,
+    rareWarning(log, 'too many connections; closing the oldest', { limit: limits.connections }),
+  );
+  server.on('connection', (socket: Socket) => connections.add(socket));
+  server.on('request', limitPipelining(handle, limits.pipelined));
+
+  await bind(server, options);
+  // Such as running out of descriptors in accept(). The server goes on.
+  const warnAccept = rareWarning(log, 'cannot accept a connection', {});
+  server.on('error', (error) => warnAccept({ cause: error.message }));
+
+  async function close(): Promise<void> {
+    const closed = new Promise((resolve) => server.close(resolve));
+    server.prependListener('request', (request, response) => {
+      if (request.httpVersionMajor === 1) response.setHeader('connection', 'close');
+    });
+    const sweep = setInterval(() => {
+      // Older releases of Node 20 lack this on an HTTP/2 server; the deadline covers them.
+      server.closeIdleConnections?.();
+      for (const session of sessions) session.close();
+      for (const socket of connections.all()) if (socket.bytesRead === 0) socket.destroy();
+    }, IDLE_SWEEP_MS);
+    const deadline = setTimeout(() => {
+      for (const socket of connections.all()) socket.destroy();
+    }, answerMs + SHUTDOWN_GRACE_MS);
+    await closed;
+    clearInterval(sweep);
+    clearTimeout(deadline);
+  }
+
+  const { port } = server.address() as AddressInfo;
+  return {
+    url: `${secure ? 'https' : 'http'}://${formatAddress({ host: address.host, port })}`,
+    setCertificate: (renewed) => secure?.setSecureContext(secureContext(renewed)),
+    close,
+  };
+}
+
+function secureContext({ cert, key }: Certificate): SecureContextOptions {
+  return { cert, key, minVersion: 'TLSv1.2' };
+}
+
+function createTlsServer(certificate: Certificate, limits: Limits): Http2SecureServer {
+  const server = createSecureServer({
+    ...secureContext(certificate),
+    allowHTTP1: true,
+    handshakeTimeout: limits.requestMs,
+    settings: {
+      maxConcurrentStreams: limits.streamsPerSession,
+      maxHeaderListSize: limits.headerBytes,
+    },
+  });
+  // Node reports a handshake that has timed out, but leaves its socket open.
+  return server.on('tlsClientError', (_error, socket: Socket) => socket.destroy());
+}
+
+const BIND_ADVICE: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is in use; stop what holds it, or choose another',
+  EACCES: 'permission denied; choose a port above 1023, or grant CAP_NET_BIND_SERVICE',
+  EADDRNOTAVAIL: 'this host has no such address; choose one of its own, or 0.0.0.0',
+};
+
+async function bind(server: Server, { address, setting }: ListenOptions): Promise<void> {
+  try {
+    // A whole fleet may connect at once, and Node's default backlog is 511.
+    await once(server.listen({ ...address, backlog: LIMITS.connections }), 'listening');
+  } catch (error) {
+    const advice = BIND_ADVICE[codeOf(error)] ?? messageOf(error);
+    throw new Error(`cannot listen on ${formatAddress(address)} (${setting}): ${advice}`);
+  }
+}

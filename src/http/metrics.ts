@@ -1,0 +1,97 @@
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { CALL_FAILURE_CODES, Failure } from '../failure.js';
+import type { KeyState } from '../keys/state.js';
+import type { CallObserver } from '../workload/client.js';
+import type { RequestCounter, Route } from './routes.js';
+
+const PREFIX = 'basil_jwks_bridge_';
+
+/** Every label value comes from a fixed list of ours, never from a request or from Basil. */
+export class Metrics implements RequestCounter {
+  readonly registry = new Registry();
+  // Plain numbers, read at scrape time: prom-client hashes the labels on each increment.
+  // The zeros let rate() see the first failure.
+  readonly #requests: Record<Route, Map<number, number>> = {
+    jwks: zeros(200, 304, 503),
+    trust_domain: zeros(200, 304, 503),
+    discovery: zeros(200, 304),
+    other: zeros(404),
+  };
+  readonly #staleAnswers = new Counter(
+    this.#describe('stale_answers_total', 'Responses made from the last good keys in an outage.'),
+  );
+  readonly #calls = new Counter({
+    ...this.#describe('basil_calls_total', 'Calls to Basil, by outcome.'),
+    labelNames: ['outcome'],
+  });
+  readonly #callSeconds = new Histogram({
+    ...this.#describe('basil_call_duration_seconds', 'Time to the first message or the failure.'),
+    buckets: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5],
+  });
+
+  constructor(state: KeyState) {
+    for (const outcome of ['ok', ...CALL_FAILURE_CODES]) this.#calls.inc({ outcome }, 0);
+
+    const requests: Counter = new Counter({
+      ...this.#describe('requests_total', 'Requests on the public listener.'),
+      labelNames: ['route', 'status'],
+      collect: () => {
+        requests.reset();
+        for (const [route, counts] of Object.entries(this.#requests)) {
+          for (const [status, count] of counts) requests.inc({ route, status }, count);
+        }
+      },
+    });
+    this.#gauge('keys_published', 'Keys in /jwks.json as last known; 0 if it had none.', () => {
+      const set = state.answer()?.main;
+      return !set || set instanceof Failure ? 0 : set.keys.length;
+    });
+    this.#gauge(
+      'last_success_timestamp_seconds',
+      'When Basil last gave keys fit to publish.',
+      () => state.lastSuccessAt,
+    );
+    this.#gauge(
+      'last_key_change_timestamp_seconds',
+      'When this process last saw the keys change.',
+      () => state.lastChangeAt,
+    );
+  }
+
+  watchCertificate(expiry: () => Date): void {
+    this.#gauge(
+      'certificate_expiry_timestamp_seconds',
+      'When the certificate in use expires.',
+      () => expiry().getTime() / 1000,
+    );
+  }
+
+  countRequest(route: Route, status: number): void {
+    const counts = this.#requests[route];
+    counts.set(status, (counts.get(status) ?? 0) + 1);
+  }
+
+  countStaleAnswer(): void {
+    this.#staleAnswers.inc();
+  }
+
+  readonly observeCall: CallObserver = (outcome, seconds) => {
+    this.#calls.inc({ outcome });
+    this.#callSeconds.observe(seconds);
+  };
+
+  #describe(name: string, help: string): { name: string; help: string; registers: Registry[] } {
+    return { name: PREFIX + name, help, registers: [this.registry] };
+  }
+
+  #gauge(name: string, help: string, read: () => number): void {
+    const gauge: Gauge = new Gauge({
+      ...this.#describe(name, help),
+      collect: () => gauge.set(read()),
+    });
+  }
+}
+
+function zeros(...statuses: number[]): Map<number, number> {
+  return new Map(statuses.map((status) => [status, 0]));
+}

@@ -1,0 +1,25 @@
+import type { RequestListener } from './adapter.js';
+import { UNAVAILABLE } from './replies.js';
+
+/**
+ * Node reads on while a response is pending, so one HTTP/1.1 connection could fill the whole
+ * waiting room. Pipelined requests get a share of it, and can crowd out only each other.
+ */
+export function limitPipelining(handle: RequestListener, limit: number): RequestListener {
+  let waiting = 0;
+  const leave = (): void => {
+    waiting--;
+  };
+  return (request, response) => {
+    // A response has no socket while an earlier one is using the connection.
+    if (response.socket !== null) return handle(request, response);
+    if (waiting >= limit) {
+      response.writeHead(UNAVAILABLE.status, UNAVAILABLE.headers).end(UNAVAILABLE.body ?? '');
+      return Promise.resolve();
+    }
+    const handled = handle(request, response);
+    if (response.writableEnded) return handled;
+    waiting++;
+    return handled.finally(leave);
+  };
+}
