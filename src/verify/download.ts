@@ -1,0 +1,65 @@
+import { ConfigError, codeOf, messageOf } from '../errors.js';
+import { isObject, type JsonObject, parseJson } from '../json.js';
+import { printable, quote } from '../text.js';
+import { VerifyError } from './errors.js';
+
+const TIMEOUT_MS = 10_000;
+const MAX_BODY_BYTES = 16 * 1024 * 1024;
+
+export interface Download {
+  url: string;
+  status: number;
+  headers: Headers;
+  body: Buffer;
+  /** The body of a 200, if it is a JSON object. */
+  json: JsonObject | undefined;
+}
+
+export function parseHttpUrl(text: unknown): URL | undefined {
+  const url = typeof text === 'string' && URL.canParse(text) ? new URL(text) : undefined;
+  return url && /^https?:$/.test(url.protocol) && !url.username && !url.password ? url : undefined;
+}
+
+export function requireHttpUrl(text: string): URL {
+  const url = parseHttpUrl(text);
+  if (url) return url;
+  throw new ConfigError(
+    'the url must be an http or https URL with no password, such as "https://keys.example.org"',
+  );
+}
+
+/** One bounded GET. Redirects are not followed: whoever answers decides which tokens are good. */
+export async function download(url: string): Promise<Download> {
+  try {
+    const response = await fetch(url, {
+      redirect: 'manual',
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    });
+    const chunks: Uint8Array[] = [];
+    let length = 0;
+    for await (const chunk of response.body ?? []) {
+      length += chunk.length;
+      if (length > MAX_BODY_BYTES) throw new Error('the response is larger than 16 MiB');
+      chunks.push(chunk);
+    }
+    const body = Buffer.concat(chunks);
+    const json = response.status === 200 ? parseJson(body.toString()) : undefined;
+    const { status, headers } = response;
+    return { url, status, headers, body, json: isObject(json) ? json : undefined };
+  } catch (error) {
+    const cause = error instanceof Error && error.cause ? error.cause : error;
+    const reason = printable(messageOf(cause).trim() || codeOf(cause));
+    const fix = /CERT|SIGNATURE/.test(codeOf(cause))
+      ? "for a private CA, set NODE_EXTRA_CA_CERTS to its certificate's file"
+      : 'check the URL, and that the bridge is running';
+    throw new VerifyError('keys_unavailable', `cannot fetch ${url}: ${reason}; ${fix}`);
+  }
+}
+
+/** What came back instead of the document that was expected. */
+export function describeAnswer({ url, status, headers }: Download): string {
+  const location = headers.get('location');
+  if (location !== null) return `${url} redirects to ${quote(location)}, which is not followed`;
+  if (status === 503) return `${url} answered 503 (the bridge's log has the cause)`;
+  return `${url} answered ${status === 200 ? 'with something else' : status}`;
+}

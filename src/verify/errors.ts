@@ -1,0 +1,22 @@
+export type VerifyErrorCode =
+  | 'keys_unavailable'
+  | 'malformed'
+  | 'algorithm'
+  | 'unknown_kid'
+  | 'signature'
+  | 'expired'
+  | 'audience'
+  | 'subject'
+  | 'claims';
+
+/** A token was not accepted. `code` is stable; `message` is for people. */
+export class VerifyError extends Error {
+  override readonly name = 'VerifyError';
+
+  constructor(
+    readonly code: VerifyErrorCode,
+    message: string,
+  ) {
+    super(message);
+  }
+}

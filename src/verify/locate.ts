@@ -1,0 +1,46 @@
+import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
+import { quote } from '../text.js';
+import { type Download, describeAnswer, download, parseHttpUrl } from './download.js';
+import { VerifyError } from './errors.js';
+
+export interface Located {
+  keySet: Download;
+  /** Absent if the URL was that of the key set itself. */
+  discovery?: Download;
+}
+
+const isKeySet = ({ json }: Download): boolean => Array.isArray(json?.keys);
+const isDiscovery = ({ json }: Download): boolean => json?.jwks_uri !== undefined;
+
+/** Downloads the key set that `url` stands for: an issuer, its discovery document or the set. */
+export async function locateKeySet(url: URL): Promise<Located> {
+  const base = (url.origin + url.pathname).replace(/\/+$/, '');
+  const namesDocument = base.endsWith('.json') || base.endsWith(DISCOVERY_PATH);
+  const candidates = namesDocument ? [url.href] : [base + DISCOVERY_PATH, url.href];
+
+  const answers: Download[] = [];
+  for (const candidate of candidates) {
+    const answer = await download(candidate);
+    if (isKeySet(answer)) return { keySet: answer };
+    if (isDiscovery(answer)) return { keySet: await followDiscovery(answer), discovery: answer };
+    answers.push(answer);
+  }
+  const hint = namesDocument ? '' : `. If jwks.issuer is not set, use ${base}${JWKS_PATH}`;
+  throw unavailable(`found no key set: ${answers.map(describeAnswer).join(', and ')}${hint}`);
+}
+
+async function followDiscovery(discovery: Download): Promise<Download> {
+  const jwksUri = discovery.json?.jwks_uri;
+  const target = parseHttpUrl(jwksUri);
+  if (!target) throw unavailable(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
+  if (discovery.url.startsWith('https:') && target.protocol !== 'https:') {
+    throw unavailable(`discovery over HTTPS points to ${target}; give jwks.issuer an https URL`);
+  }
+  const keySet = await download(target.href);
+  if (!isKeySet(keySet)) throw unavailable(`found no key set: ${describeAnswer(keySet)}`);
+  return keySet;
+}
+
+function unavailable(message: string): VerifyError {
+  return new VerifyError('keys_unavailable', message);
+}
