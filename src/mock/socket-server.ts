@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { chmod, lstat, rm } from 'node:fs/promises';
+import { connect, createServer, type Socket } from 'node:net';
+import { type Server, ServerCredentials } from '@grpc/grpc-js';
+import { codeOf, messageOf } from '../errors.js';
+import { quote } from '../text.js';
+
+export interface SocketServer {
+  dropConnections(): void;
+  close(): Promise<void>;
+}
+
+/** Serves gRPC on a Unix socket whose connections we hold, so that they can be cut. */
+export async function serveOnSocket(grpc: Server, path: string): Promise<SocketServer> {
+  await removeLeftover(path);
+  const injector = grpc.createConnectionInjector(ServerCredentials.createInsecure());
+  const sockets = new Set<Socket>();
+  const server = createServer((socket) => {
+    sockets.add(socket);
+    socket.once('close', () => sockets.delete(socket));
+    injector.injectConnection(socket);
+  });
+  try {
+    await once(server.listen(path), 'listening');
+  } catch (error) {
+    throw new Error(
+      `cannot create the socket ${quote(path)} (${codeOf(error) || messageOf(error)}); ` +
+        'choose a directory that exists and that this user can write to',
+    );
+  }
+  await chmod(path, 0o600);
+
+  const dropConnections = (): void => {
+    for (const socket of sockets) socket.destroy();
+  };
+  return {
+    dropConnections,
+    close: async () => {
+      const closed = new Promise((resolve) => server.close(resolve));
+      dropConnections();
+      grpc.forceShutdown();
+      await closed;
+    },
+  };
+}
+
+// Basil replaces whatever is there. The mock must never take the place of a real one, or a file.
+async function removeLeftover(path: string): Promise<void> {
+  const stats = await lstat(path).catch(() => undefined);
+  if (!stats) return;
+  if (!stats.isSocket()) throw new Error(`${quote(path)} is not a socket; choose another path`);
+  const probe = connect(path);
+  const outcome = await once(probe, 'connect').then(() => 'connected', codeOf);
+  probe.destroy();
+  if (outcome !== 'ECONNREFUSED') {
+    throw new Error(`the socket ${quote(path)} is in use; stop its server or choose another path`);
+  }
+  await rm(path);
+}
