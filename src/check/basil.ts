@@ -1,0 +1,61 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Config } from '../config/config.js';
+import { Failure } from '../failure.js';
+import type { JsonObject } from '../json.js';
+import type { KeySet } from '../keys/document.js';
+import { Publisher } from '../keys/publisher.js';
+import { bareTrustDomain } from '../spiffe.js';
+import { clip } from '../text.js';
+import { timedOut } from '../workload/causes.js';
+import { WorkloadClient } from '../workload/client.js';
+import { checkSocket } from '../workload/socket-check.js';
+import { fail, type KeyRow, ok, type Step, warn } from './step.js';
+
+/** From the socket to the ETag, with the code that `serve` uses. Stops at the first failure. */
+export async function checkBasil(config: Config): Promise<{ steps: Step[]; keySet?: KeySet }> {
+  const file = checkSocket(config.socket, config.socketOwner);
+  if (file instanceof Failure) return { steps: [fail('socket', file)] };
+  const mode = file.mode.toString(8).padStart(4, '0');
+  const steps = [ok('socket', `owner uid ${file.uid}, group gid ${file.gid}, mode ${mode}`)];
+
+  const client = new WorkloadClient(config.socket, config.socketOwner);
+  const startedAt = performance.now();
+  const timer = new AbortController();
+  const deadline = sleep(config.timeoutMs, undefined, { signal: timer.signal }).catch(() => {});
+  const bundles = (await client.fetch(deadline)) ?? timedOut(config.timeoutMs);
+  const tookMs = Math.round(performance.now() - startedAt);
+  timer.abort();
+  client.close();
+  if (bundles instanceof Failure) return { steps: [...steps, fail('call', bundles)] };
+  steps.push(ok('call', `FetchJWTBundles answered in ${tookMs} ms`));
+
+  const { main, domains } = new Publisher(config.trustDomains).publish(bundles);
+  if (main instanceof Failure && main.code.startsWith('domain_')) {
+    return { steps: [...steps, fail('trust-domains', main)] };
+  }
+  const others = Object.keys(bundles)
+    .map(bareTrustDomain)
+    .filter((name) => !domains.has(name));
+  const leftOut = others.length > 0 ? `; not ${others.sort().map(clip).join(', ')}` : '';
+  const published = [...domains.keys()].map(clip).join(', ');
+  steps.push(ok('trust-domains', `publishing ${published}${leftOut}`));
+  if (main instanceof Failure) return { steps: [...steps, fail('keys', main)] };
+
+  const count = main.keys.length;
+  const keys =
+    count > 0
+      ? ok('keys', `${count} public ${count === 1 ? 'key' : 'keys'}, ${main.body.length} bytes`)
+      : warn('keys', 'the set is empty, so no token verifies', "check Basil's issuer key");
+  steps.push({ ...keys, keys: main.keys.map(describeKey) }, ok('etag', main.etag));
+  return { steps, keySet: main };
+}
+
+function describeKey({ kid, alg, n, crv }: JsonObject): KeyRow {
+  const text = (value: unknown): string | null => (typeof value === 'string' ? clip(value) : null);
+  return { kid: text(kid), alg: text(alg), size: typeof n === 'string' ? bitsOf(n) : text(crv) };
+}
+
+function bitsOf(modulus: string): string {
+  const hex = Buffer.from(modulus, 'base64url').toString('hex');
+  return `${BigInt(`0x0${hex}`).toString(2).length} bits`;
+}

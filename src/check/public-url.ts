@@ -1,0 +1,76 @@
+import type { Config } from '../config/config.js';
+import { messageOf } from '../errors.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
+import { type KeySet, makeDocument } from '../keys/document.js';
+import { quote } from '../text.js';
+import { describeAnswer, download } from '../verify/download.js';
+import { checkBasil } from './basil.js';
+import { fail, failFromMessage, ok, type Step } from './step.js';
+
+/** What a verifier gets at the public address, compared with what Basil says now. */
+export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): Promise<Step[]> {
+  const path = (url.origin + url.pathname).replace(/\/+$/, '');
+  const base = [DISCOVERY_PATH, `/.well-known${JWKS_PATH}`, JWKS_PATH].reduce(
+    (rest, route) => (rest.endsWith(route) ? rest.slice(0, -route.length) : rest),
+    path,
+  );
+  const steps: Step[] = [];
+  try {
+    steps.push(await checkDiscovery(base, config.issuer));
+    // A cache holds each path apart, so a JWKS URL is fetched as given.
+    const keysUrl = path.endsWith(JWKS_PATH) ? url.href : base + JWKS_PATH;
+    steps.push(await checkKeys(keysUrl, config, basil));
+  } catch (error) {
+    steps.push(failFromMessage('public-url', messageOf(error), 'check the URL'));
+  }
+  return steps;
+}
+
+async function checkDiscovery(base: string, issuer: string | undefined): Promise<Step> {
+  const name = 'public-discovery';
+  const answer = await download(base + DISCOVERY_PATH);
+  if (!answer.json) {
+    if (issuer === undefined) return ok(name, 'none, and jwks.issuer is not set');
+    const fix = 'have the proxy pass this path on, and restart the bridge if jwks.issuer is new';
+    return fail(name, { cause: describeAnswer(answer), fix });
+  }
+
+  const { issuer: named, jwks_uri: jwksUri } = answer.json;
+  if (issuer !== undefined && named !== issuer) {
+    return fail(name, {
+      cause: `it names the issuer ${quote(named)}, but jwks.issuer is ${issuer}`,
+      fix: 'restart the bridge with this config, and purge any cache in front of it',
+    });
+  }
+  // OpenID Connect Discovery §4.3: verifiers refuse a document that names another address.
+  if (named !== base || jwksUri !== base + JWKS_PATH) {
+    return fail(name, {
+      cause: `it names the issuer ${quote(named)} and the keys at ${quote(jwksUri)}, but is served at ${base}`,
+      fix: 'set jwks.issuer to the address that verifiers use, and give --url that address',
+    });
+  }
+  return ok(name, `consistent with ${base}`);
+}
+
+async function checkKeys(url: string, config: Config, basil: KeySet | undefined): Promise<Step> {
+  const name = 'public-keys';
+  const answer = await download(url);
+  if (answer.status !== 200) {
+    const fix = 'check the proxy, and that the bridge behind it is running and reaches Basil';
+    return fail(name, { cause: describeAnswer(answer), fix });
+  }
+  if (!basil) {
+    return fail(name, { cause: "cannot be compared with Basil's", fix: 'mend the failure above' });
+  }
+  // Basil may have rotated since it was asked.
+  const isCurrent =
+    answer.body.equals(basil.body) || (await checkBasil(config)).keySet?.body.equals(answer.body);
+  if (isCurrent) return ok(name, `${url} serves Basil's current bytes`);
+
+  const age = answer.headers.get('age');
+  const cached = age === null ? '' : `, Age ${quote(age)}`;
+  return fail(name, {
+    cause: `${url} serves other bytes than Basil's (they hash to ${makeDocument(answer.body).etag}${cached})`,
+    fix: 'purge the stale proxy or CDN and lower bridge.max-age-secs; if there is none, find out who answers there',
+  });
+}

@@ -1,0 +1,119 @@
+import { createRequire } from 'node:module';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { ALGORITHMS } from '../spiffe.js';
+import { printableLines } from '../text.js';
+
+const NAME = 'basil-jwks-bridge';
+
+/** The commands and their help. Each loads its code only when it runs, so `serve` starts fast. */
+export function createProgram(): Command {
+  const { version, description } = createRequire(import.meta.url)('../../package.json');
+  const program = new Command(NAME)
+    .description(description)
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError('(add --help for usage and examples)')
+    .configureOutput({ outputError: (text, write) => write(printableLines(text)) })
+    .addHelpText('after', examples('demo', 'check -c bridge.toml', 'serve -c bridge.toml'));
+
+  withConfigOptions(program.command('serve'))
+    .description("publish Basil's keys over HTTP")
+    .addHelpText(
+      'after',
+      examples(
+        'serve --config /etc/basil-jwks-bridge/bridge.toml',
+        'serve --socket /run/basil/basil.sock --listen 127.0.0.1:8201',
+      ),
+    )
+    .action(async (options) => (await import('./serve.js')).serve(options));
+
+  withConfigOptions(program.command('check'))
+    .description('try each step that serve would take, without binding a port')
+    .option('--url <url>', "also compare what this public address serves with Basil's keys")
+    .option('--json', 'print the result as JSON')
+    .addHelpText(
+      'after',
+      examples(
+        'check --config bridge.toml',
+        'check --config bridge.toml --url https://keys.example.org --json',
+      ),
+    )
+    .action(async (options) => (await import('./check.js')).check(options));
+
+  program
+    .command('verify')
+    .description('verify a JWT-SVID against published keys and print its claims')
+    .argument('<token>', 'the token, or - to read it from standard input')
+    .requiredOption('--url <url>', 'the issuer (discovery is followed) or the JWKS itself')
+    .requiredOption('--audience <name>', 'the audience that the token must be for')
+    .option('--trust-domain <name>', 'the trust domain that the subject must be in')
+    .addHelpText(
+      'after',
+      examples(
+        'verify --url https://keys.example.org --audience api "$TOKEN"',
+        'verify --url http://127.0.0.1:8201/jwks.json --audience api - < token.txt',
+      ),
+    )
+    .action(async (token, options) => (await import('./verify.js')).verify(token, options));
+
+  program
+    .command('demo')
+    .description('show a key rotation with the mock Basil and the real bridge')
+    .option('--once', 'exit afterwards instead of serving on')
+    .addHelpText('after', examples('demo', 'demo --once'))
+    .action(async (options) => (await import('./demo.js')).demo(options));
+
+  addMockCommands(program);
+  return program;
+}
+
+function addMockCommands(program: Command): void {
+  const mock = program
+    .command('mock')
+    .description('run or drive a stand-in for Basil, for tests')
+    .addHelpText('after', examples('mock serve --socket mock.sock'));
+  const subcommand = (name: string, description: string, example: string): Command =>
+    mock
+      .command(name)
+      .description(description)
+      .requiredOption('--socket <path>', "the mock's socket")
+      .addHelpText('after', examples(`mock ${name} --socket mock.sock ${example}`));
+  const load = (): Promise<typeof import('./mock.js')> => import('./mock.js');
+
+  subcommand('serve', 'serve the Workload API with new keys', '--alg ES256 --grace-versions 2')
+    .addOption(new Option('--alg <name>', 'the algorithm').choices(ALGORITHMS).default('RS256'))
+    .option('--grace-versions <count>', 'older key versions to publish', parseCount, 1)
+    .option('--trust-domain <name...>', 'one or more trust domains (default: example.org)')
+    .action(async (options) => (await load()).serveMock(options));
+
+  subcommand('mint', 'print a token signed with the newest key', '--audience api')
+    .requiredOption('--audience <name>', 'who the token is for')
+    .option('--spiffe-id <id>', 'its subject (default: spiffe://<first domain>/workload)')
+    .action(async (options) => (await load()).mint(options));
+
+  subcommand('rotate', 'make a new key version', '--trust-domain example.org')
+    .option('--trust-domain <name>', 'whose key (default: the first domain)')
+    .option('--silent', 'tell no open stream, like a rotation made directly in the key store')
+    .action(async (options) => (await load()).rotate(options));
+
+  subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8201')
+    .requiredOption('--url <url>', 'the issuer or JWKS of a bridge that reads this mock')
+    .action(async (options) => (await load()).checkMock(options));
+}
+
+function withConfigOptions(command: Command): Command {
+  return command
+    .option('-c, --config <file>', 'the TOML config file')
+    .option('--socket <path>', "Basil's socket; overrides BASIL_SOCKET and the file")
+    .option('--listen <ip:port>', 'where to listen; also turns the listener on')
+    .option('--issuer <url>', 'the public base URL; turns discovery on');
+}
+
+function parseCount(text: string): number {
+  if (/^\d{1,3}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Write a whole number from 0 to 999.');
+}
+
+function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  $ ${NAME} ${line}`).join('\n')}`;
+}
