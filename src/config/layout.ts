@@ -67,9 +67,12 @@ function guessMeant(typed: string, section: string): string | undefined {
   const [closest] = KNOWN
     // Several of Basil's own sections have an `enable`.
     .filter((path) => !(isBasilsSection && nameOf(path) === 'enable'))
+    // Of two that are as close, the one that belongs here wins.
     .map((path) => ({
       path,
-      slips: slipsBetween(name, nameOf(path)) + (sectionOf(path) === section ? 0 : 0.5),
+      slips:
+        Math.min(slipsBetween(name, nameOf(path)), slipsBetween(typed, path)) +
+        (sectionOf(path) === section ? 0 : 0.5),
     }))
     .filter(({ slips }) => Number.isFinite(slips))
     .sort((a, b) => a.slips - b.slips);

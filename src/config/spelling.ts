@@ -1,6 +1,6 @@
 /** `trust_domains`, `trustDomains` and `trust-domains` are one word to a person. */
 function lettersOf(name: string): string {
-  return name.toLowerCase().replace(/[-_\s]/g, '');
+  return name.toLowerCase().replace(/[-_.\s]/g, '');
 }
 
 /** How many slips apart two names are; infinite if `typed` is more likely another word. */

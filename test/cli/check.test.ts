@@ -1,0 +1,139 @@
+import { expect, test } from 'vitest';
+import { makeCertificate, writeCertificate } from '../support/certificates.js';
+import { freePort } from '../support/http.js';
+import { cli } from '../support/processes.js';
+import {
+  bridgeOn,
+  configFile,
+  httpServer,
+  mockBasil,
+  tempDir,
+  tempFile,
+  tempSocket,
+} from '../support/setup.js';
+
+async function check(config, ...flags) {
+  const { code, stdout } = await cli(['check', '--json', '--config', config, ...flags]);
+  const { ok, steps } = JSON.parse(stdout);
+  expect(ok).toBe(code === 0);
+  for (const step of steps) expect('fix' in step).toBe(step.status !== 'ok');
+  return { code, ...Object.fromEntries(steps.map((step) => [step.name, step])) };
+}
+
+const saying = (status, words) => ({ status, detail: expect.stringMatching(words) });
+
+test('it prints a line a step and a table of keys, and binds nothing', async () => {
+  const mock = await mockBasil({ alg: 'RS256' });
+  const { kid } = mock.rotate();
+  const bridge = await bridgeOn(mock.socket);
+  const args = ['check', '--listen', new URL(bridge.url).host];
+  const { code, stdout } = await cli(args, { env: { BASIL_SOCKET: mock.socket } });
+  expect(code).toBe(0);
+  expect(stdout.replace(/ +/g, ' ').split('\n')).toEqual([
+    `ok config no file; socket ${mock.socket}, from BASIL_SOCKET`,
+    expect.stringMatching(/^ok socket owner uid \d+, group gid \d+, mode 0600$/),
+    expect.stringMatching(/^ok call FetchJWTBundles answered in \d+ ms$/),
+    'ok trust-domains publishing example.org',
+    `ok keys 2 public keys, ${mock.bundle().length} bytes`,
+    ' kid alg size or curve',
+    expect.stringMatching(/ RS256 2048 bits$/),
+    ` ${kid} RS256 2048 bits`,
+    `ok etag ${(await bridge.get()).headers.etag}`,
+    `ok listen ${bridge.url}`,
+    '',
+  ]);
+});
+
+test('colour needs a terminal and no NO_COLOR', async () => {
+  const NODE_OPTIONS = `--require=${tempFile('process.stdout.isTTY = true', 'tty.cjs')}`;
+  const coloured = async (env) =>
+    (
+      await cli(['check', '--socket', tempSocket()], {
+        env: { TERM: 'xterm', NO_COLOR: '', ...env },
+      })
+    ).stdout.includes('\u001b[');
+  expect(await coloured({ NODE_OPTIONS })).toBe(true);
+  expect(await coloured({ NODE_OPTIONS, NO_COLOR: '1' })).toBe(false);
+  expect(await coloured({})).toBe(false);
+});
+
+test('each failure on the way to the keys is named', async () => {
+  expect(await check(tempFile('[tls]'))).toMatchObject({
+    code: 2,
+    config: saying('fail', /jwks.tls/),
+  });
+  expect(await check(configFile(tempSocket()))).toMatchObject({
+    code: 1,
+    socket: saying('fail', /no such socket/),
+  });
+
+  const mock = await mockBasil({ trustDomains: ['a.org', 'b.org'] });
+  expect(await check(configFile(mock.socket))).toMatchObject({
+    code: 1,
+    'trust-domains': saying('fail', /several/),
+  });
+  const config = configFile(mock.socket, { 'trust-domains': ['a.org'], 'timeout-ms': 1000 });
+  expect(await check(config)).toMatchObject({
+    code: 0,
+    'trust-domains': saying('ok', /publishing a.org; not b.org/),
+    keys: { keys: [{ alg: 'ES256', size: 'P-256' }] },
+  });
+  mock.setBundles({ 'spiffe://a.org': '{"keys":[{"kty":"oct"}]}' });
+  expect(await check(config)).toMatchObject({ code: 1, keys: saying('fail', /symmetric/) });
+  mock.setFault('hang');
+  expect(await check(config)).toMatchObject({ code: 1, call: saying('fail', /within 1000 ms/) });
+});
+
+test('it warns of plain HTTP beyond loopback, and of a listener that is off', async () => {
+  const jwks = { enable: false, listen: '0.0.0.0:8201', issuer: 'http://keys.example' };
+  expect(await check(configFile((await mockBasil()).socket, {}, jwks))).toMatchObject({
+    code: 0,
+    enable: { status: 'warn' },
+    listen: saying('warn', /plain HTTP/),
+    issuer: saying('warn', /plain HTTP/),
+  });
+});
+
+test.each([
+  [90, 'https://localhost', 'ok', 'ok'],
+  [3, 'https://127.0.0.1', 'warn', 'ok'],
+  [-1, 'https://keys.example', 'fail', 'warn'],
+])('a certificate with %d days left, for %s', async (days, issuer, validity, coverage) => {
+  const tls = writeCertificate(tempDir(), makeCertificate('leaf', { days }));
+  expect(await check(configFile((await mockBasil()).socket, {}, { issuer, tls }))).toMatchObject({
+    certificate: saying(validity, /expire[sd] 2/),
+    'certificate-host': { status: coverage },
+  });
+});
+
+test('--url finds a stale proxy, a wrong issuer and a dead address', async () => {
+  const mock = await mockBasil();
+  const cache = {};
+  const issuer = await httpServer(async ({ url }, response) => {
+    cache[url] ??= await bridge.text(url);
+    response.end(cache[url]);
+  });
+  const bridge = await bridgeOn(mock.socket, {}, { issuer });
+  const config = configFile(mock.socket, {}, { issuer });
+
+  for (const url of [issuer, `${issuer}/jwks.json`]) {
+    expect(await check(config, '--url', url)).toMatchObject({
+      code: 0,
+      'public-discovery': { status: 'ok' },
+      'public-keys': { status: 'ok' },
+    });
+  }
+  mock.rotate();
+  expect(await check(config, '--url', issuer)).toMatchObject({
+    code: 1,
+    'public-keys': saying('fail', /other bytes/),
+  });
+  expect(await check(config, '--url', bridge.url)).toMatchObject({
+    'public-discovery': saying('fail', /is served at/),
+    'public-keys': { status: 'ok' },
+  });
+  expect(await check(config, '--url', `http://127.0.0.1:${await freePort()}`)).toMatchObject({
+    code: 1,
+    'public-url': saying('fail', /ECONNREFUSED/),
+  });
+});

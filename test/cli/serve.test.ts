@@ -1,0 +1,166 @@
+import { readFileSync } from 'node:fs';
+import { PassThrough } from 'node:stream';
+import { pathToFileURL } from 'node:url';
+import { describe, expect, test } from 'vitest';
+import { streamSink } from '../../src/log/stream-sink.js';
+import { request, requestsInARow, statusOf } from '../support/http.js';
+import { cli, launchCli, ROOT, serving } from '../support/processes.js';
+import {
+  configFile,
+  httpServer,
+  MODES,
+  mockBasil,
+  mockProcess,
+  serveProcess,
+  stopLater,
+  tempFile,
+  tempSocket,
+} from '../support/setup.js';
+
+test.each([
+  '',
+  'serve',
+  'check',
+  'verify',
+  'demo',
+  'mock',
+  'mock serve',
+  'mock mint',
+  'mock rotate',
+  'mock check',
+])('"%s --help" has examples', async (command) => {
+  const { code, stdout } = await cli(`${command} --help`.trim().split(' '));
+  expect(code).toBe(0);
+  expect(stdout).toContain(`Examples:\n  $ basil-jwks-bridge ${command}`);
+});
+
+test('--version', async () => {
+  const { version } = JSON.parse(readFileSync(`${ROOT}package.json`));
+  expect((await cli(['--version'])).stdout).toBe(`${version}\n`);
+});
+
+test.each([
+  [[]],
+  [['sreve']],
+  [['serve', '--confg']],
+  [['verify', 'x']],
+  [['serve', '--listen', '80']],
+])('%j is bad usage', async (args) => {
+  const { code, stderr } = await cli(args);
+  expect(code).toBe(2);
+  expect(stderr).toMatch(/^(error|Usage): /);
+});
+
+test.each(['', '[jwks]\nenable = false\n[bridge]\nlog-level = "error"'])(
+  'with %j it says how to enable, and exits 0',
+  async (toml) => {
+    const { code, stdout } = await cli(['serve', '--config', tempFile(toml)]);
+    expect(code).toBe(0);
+    expect(JSON.parse(stdout).fix).toContain('enable = true');
+  },
+);
+
+test('bad config is exit 2 before binding, and a port in use is exit 1', async () => {
+  const listen = new URL(await httpServer(() => {})).host;
+  const serve = (settings, jwks) => cli(['serve', '-c', configFile(tempSocket(), settings, jwks)]);
+  const tls = { enable: true, 'cert-file': tempSocket(), 'key-file': tempSocket() };
+  expect(await serve({}, { listen, tls })).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(/^error: jwks.tls.cert-file = .*\n$/),
+  });
+  expect(await serve({ refresh: 'watch' }, { listen })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^error: cannot listen .*jwks.listen.*in use.*\n$/),
+  });
+  expect(await serve({ 'admin-listen': listen })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('bridge.admin-listen'),
+  });
+});
+
+test('it runs with no file, and loads nothing that only other commands need', async () => {
+  const mock = await mockBasil();
+  const hook = tempFile(
+    `export function resolve(specifier, context, next) {
+      if (/jose|prom-client|mock|verify|check\\//.test(specifier)) throw new Error(specifier);
+      return next(specifier, context);
+    }`,
+    'hook.mjs',
+  );
+  const register = `(await import('node:module')).register('${pathToFileURL(hook)}')`;
+  const env = {
+    BASIL_SOCKET: mock.socket,
+    NODE_OPTIONS: `--import=${tempFile(register, 'r.mjs')}`,
+  };
+  const args = ['serve', '--listen', '127.0.0.1:0', '--issuer', 'https://keys.example'];
+  const bridge = await serving(stopLater(launchCli(args, { env })));
+  expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
+  expect(await statusOf(bridge.logs()[0].discovery)).toBe(200);
+  expect((await cli(['demo', '--once'], { env })).stderr).toContain('error: jose');
+});
+
+describe.each(MODES)('in %s mode', (refresh) => {
+  test.each(['SIGTERM', 'SIGINT'])(
+    '%s finishes a request in flight and exits 0',
+    async (signal) => {
+      const mock = await mockBasil();
+      mock.setFault('hang');
+      const bridge = await serveProcess(mock.socket, { refresh, 'timeout-ms': 20_000 });
+      const pending = request(bridge.jwks);
+      await expect.poll(() => mock.calls).toBe(1);
+      // Once a later request is answered, the first has surely arrived.
+      await request(`${bridge.url}/none`);
+      bridge.child.kill(signal);
+      await bridge.printed(/stopping/);
+      mock.setFault();
+      expect((await pending).body).toEqual(mock.bundle());
+      expect(await bridge.exited).toMatchObject({ code: 0, stderr: '' });
+    },
+  );
+
+  test('it outlives a Basil that is frozen, killed and restarted', async () => {
+    const socket = tempSocket();
+    const first = await mockProcess(socket);
+    const bridge = await serveProcess(socket, { refresh, 'timeout-ms': 500, 'resync-secs': 1 });
+    const becomes = (status) => expect.poll(() => statusOf(bridge.jwks)).toBe(status);
+    await becomes(200);
+    first.child.kill('SIGSTOP');
+    await becomes(503);
+    first.child.kill('SIGCONT');
+    await becomes(200);
+    await first.stop('SIGKILL');
+    await becomes(503);
+    await bridge.printed(/nobody is listening/);
+    await mockProcess(socket);
+    await becomes(200);
+  });
+});
+
+test('SIGHUP without TLS and a closed log pipe are survived', async () => {
+  const bridge = await serveProcess((await mockBasil()).socket, { 'log-level': 'debug' });
+  bridge.child.kill('SIGHUP');
+  bridge.child.stdout.destroy();
+  bridge.child.stderr.destroy();
+  expect(await requestsInARow(bridge.jwks, 20)).toEqual({ 200: 20 });
+  expect((await bridge.stop()).code).toBe(0);
+});
+
+test('a log reader that stalls holds up neither requests nor the exit', async () => {
+  const bridge = await serveProcess(tempSocket(), { 'log-level': 'debug' });
+  bridge.child.stdout.pause();
+  expect(await requestsInARow(`${bridge.url}/${'x'.repeat(200)}`, 2000)).toEqual({ 404: 2000 });
+  bridge.child.kill();
+  await expect.poll(() => bridge.child.exitCode).toBe(0);
+});
+
+test('log lines are readable on a terminal, JSON elsewhere, and harmless in both', () => {
+  const entry = { time: 'T', level: 'warn', msg: 'hello', kid: 'a\n\u001b[2J\u009b', url: 'b' };
+  const written = (isTTY) => {
+    const stream = Object.assign(new PassThrough(), { isTTY });
+    streamSink(stream)(entry);
+    return String(stream.read());
+  };
+  expect(written(true)).toBe('T WARN  hello kid="a\\n\\u001b[2J\\u009b" url=b\n');
+  expect(written(false)).toMatch(/^[ -~]+\n$/);
+  expect(JSON.parse(written(false))).toEqual(entry);
+});

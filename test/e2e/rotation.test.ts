@@ -1,0 +1,66 @@
+import { expect, test } from 'vitest';
+import { mintOn } from '../../src/mock/control.js';
+import { freePort, request } from '../support/http.js';
+import { cli, launchCli, ROOT, run } from '../support/processes.js';
+import { httpServer, mockProcess, serveProcess, stopLater, tempSocket } from '../support/setup.js';
+
+const CASES = ['RS256', 'ES256', 'ES384'].flatMap((alg) => [0, 1, 2].map((grace) => [alg, grace]));
+
+test.each(CASES)('%s with grace-versions %d', async (alg, grace) => {
+  const socket = tempSocket();
+  await mockProcess(socket, '--alg', alg, '--grace-versions', String(grace));
+  const listen = `127.0.0.1:${await freePort()}`;
+  const { url, jwks } = await serveProcess(socket, {}, { listen, issuer: `http://${listen}` });
+  const verdict = async (token) => {
+    const { code, stderr } = await cli(['verify', '--url', url, '--audience', 'api', token]);
+    return code === 0 ? 'accepted' : stderr;
+  };
+
+  const oldest = await mintOn(socket, 'api');
+  for (let rotations = 1; rotations <= grace + 1; rotations++) {
+    expect(await verdict(oldest)).toBe('accepted');
+    expect((await cli(['mock', 'rotate', '--socket', socket])).code).toBe(0);
+    expect(await verdict(await mintOn(socket, 'api'))).toBe('accepted');
+  }
+  expect(await verdict(oldest)).toContain('outside the grace window');
+  const { keys } = JSON.parse((await request(jwks)).body);
+  expect(keys.map((key) => key.alg)).toEqual(Array(grace + 1).fill(alg));
+});
+
+test('demo --once tells the story and exits', async () => {
+  const { code, stdout } = await cli(['demo', '--once']);
+  expect(code).toBe(0);
+  expect(stdout.match(/token \w (verifies|is rejected)|version \d/g)).toEqual([
+    'version 1',
+    'token A verifies',
+    'version 2',
+    'token A verifies',
+    'token B verifies',
+    'version 3',
+    'token A is rejected',
+    'token B verifies',
+  ]);
+});
+
+test('the commands that the demo prints work', async () => {
+  const demo = stopLater(launchCli(['demo'], { cwd: ROOT }));
+  const [, printed] = await demo.printed(/try:\n(.*mock rotate.*\n)/s);
+  const lines = printed.split('\n');
+  const [curls, others] = [lines.slice(0, 2), lines.slice(2)];
+  for (const line of curls) expect((await request(line.split(' ').at(-1))).status).toBe(200);
+  const { code, stdout } = await run('sh', ['-ec', others.join('\n')], { cwd: ROOT });
+  expect(code).toBe(0);
+  expect(stdout).toMatch(/"aud": "demo".*version 4/s);
+  expect((await demo.stop('SIGINT')).code).toBe(0);
+});
+
+test('mock check fails on a publisher that misses the rotation', async () => {
+  const socket = tempSocket();
+  await mockProcess(socket);
+  const { body } = await request((await serveProcess(socket)).jwks);
+  const url = await httpServer((_request, response) => response.end(body));
+  expect(await cli(['mock', 'check', '--socket', socket, '--url', url])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('no published RS256 key'),
+  });
+});

@@ -1,0 +1,98 @@
+import { describe, expect, test } from 'vitest';
+import { makeCertificate, writeCertificate } from '../support/certificates.js';
+import { request, requestsInARow, statusOf } from '../support/http.js';
+import { MODES, mockAndBridge, tempDir } from '../support/setup.js';
+
+const withAdmin = (settings, jwks) =>
+  mockAndBridge({ 'admin-listen': '127.0.0.1:0', ...settings }, jwks);
+
+async function metricsOf(bridge) {
+  const { body, headers } = await request(`${bridge.adminUrl}/metrics`);
+  expect(headers['content-type']).toContain('version=0.0.4');
+  const samples = String(body)
+    .split('\n')
+    .filter((line) => /^\w/.test(line));
+  return Object.fromEntries(
+    samples.map((line) => {
+      const [, name, value] = /^basil_jwks_bridge_(.*) (\S+)$/.exec(line);
+      return [name, Number(value)];
+    }),
+  );
+}
+
+test('there is no admin listener unless asked for, and it serves no keys', async () => {
+  expect((await mockAndBridge()).bridge.adminUrl).toBeUndefined();
+  const { bridge } = await withAdmin();
+  expect(await statusOf(`${bridge.adminUrl}/jwks.json`)).toBe(404);
+  expect(await statusOf(`${bridge.adminUrl}/healthz`, { method: 'POST' })).toBe(405);
+});
+
+describe.each(MODES)('in %s mode', (refresh) => {
+  test('/readyz follows Basil with no traffic, and /healthz does not', async () => {
+    const { mock, bridge } = await withAdmin({ refresh });
+    const probes = () =>
+      Promise.all(['/healthz', '/readyz'].map((path) => statusOf(bridge.adminUrl + path)));
+    expect(await probes()).toEqual([200, 200]);
+    mock.setFault('UNAVAILABLE');
+    await expect.poll(probes).toEqual([200, 503]);
+    mock.setFault();
+    await expect.poll(probes).toEqual([200, 200]);
+    mock.setBundles({ 'spiffe://example.org': '{"keys":[{"kty":"oct"}]}' });
+    await expect.poll(probes).toEqual([200, 503]);
+  });
+});
+
+test('/readyz stays within the ceiling on calls', async () => {
+  const startedAt = performance.now();
+  const { mock, bridge } = await withAdmin({ 'max-fetches-per-sec': 10 });
+  expect(await requestsInARow(`${bridge.adminUrl}/readyz`, 20)).toEqual({ 200: 20 });
+  expect(mock.calls).toBeLessThanOrEqual(10 + (10 * (performance.now() - startedAt)) / 1000);
+});
+
+test('the metrics count what happened, and no label comes from a request', async () => {
+  const startedAt = Date.now() / 1000;
+  const { mock, bridge } = await withAdmin({ 'stale-if-error-secs': 60 });
+  await bridge.get();
+  mock.rotate();
+  await bridge.get('/jwks.json', { headers: { 'if-none-match': '*' } });
+  await bridge.get('/trust-domains/marker/jwks.json');
+  await bridge.get('/marker');
+  mock.setFault('UNAVAILABLE');
+  await bridge.get();
+  expect(await statusOf(`${bridge.adminUrl}/readyz`)).toBe(200);
+
+  await metricsOf(bridge);
+  const metrics = await metricsOf(bridge);
+  expect(metrics).toMatchObject({
+    'requests_total{route="jwks",status="200"}': 2,
+    'requests_total{route="jwks",status="304"}': 1,
+    'requests_total{route="jwks",status="503"}': 0,
+    'requests_total{route="trust_domain",status="404"}': 1,
+    'requests_total{route="other",status="404"}': 1,
+    'basil_calls_total{outcome="ok"}': 3,
+    'basil_calls_total{outcome="unavailable"}': 2,
+    basil_call_duration_seconds_count: 5,
+    keys_published: 2,
+    stale_answers_total: 1,
+  });
+  expect(metrics.last_key_change_timestamp_seconds).toBeGreaterThanOrEqual(startedAt);
+  expect(metrics.last_success_timestamp_seconds).toBeGreaterThanOrEqual(
+    metrics.last_key_change_timestamp_seconds,
+  );
+  expect(Object.keys(metrics).join()).not.toMatch(/marker|certificate/);
+
+  mock.setFault('FAILED_PRECONDITION');
+  await bridge.get();
+  expect((await metricsOf(bridge)).keys_published).toBe(0);
+});
+
+test('certificate expiry follows a renewal', async () => {
+  const directory = tempDir();
+  const { bridge } = await withAdmin({}, { tls: writeCertificate(directory) });
+  const daysLeft = async () =>
+    ((await metricsOf(bridge)).certificate_expiry_timestamp_seconds - Date.now() / 1000) / 86_400;
+  expect(await daysLeft()).toBeCloseTo(90, 1);
+  writeCertificate(directory, makeCertificate('renewed', { days: 7 }));
+  await bridge.reloadCertificate();
+  expect(await daysLeft()).toBeCloseTo(7, 1);
+});

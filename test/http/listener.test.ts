@@ -1,0 +1,243 @@
+import { once } from 'node:events';
+import http2 from 'node:http2';
+import tls from 'node:tls';
+import fc from 'fast-check';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { LIMITS } from '../../src/http/limits.js';
+import { listen } from '../../src/http/listener.js';
+import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
+import { collect, connectRaw, request, statusOf } from '../support/http.js';
+import { mockAndBridge, SEEDED, tempDir } from '../support/setup.js';
+
+const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
+const H2_PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0';
+const H2_PING = '\0\0\x08\x06\0\0\0\0\x0012345678';
+
+/** The real listener with shorter limits, so that no test waits ten seconds. */
+async function listener(secure, limits, body = 'ok') {
+  const started = await listen(async (_request, response) => response.end(body), {
+    setting: 'test',
+    address: { host: '127.0.0.1', port: 0 },
+    certificate: secure ? makeCertificate() : undefined,
+    answerMs: 100,
+    log: () => {},
+    limits: { ...LIMITS, ...limits },
+  });
+  onTestFinished(() => started.close());
+  return started;
+}
+
+async function connect(url, protocol = 'http/1.1') {
+  if (url.startsWith('http:')) return connectRaw(url);
+  const port = Number(new URL(url).port);
+  const socket = tls.connect({ host: '127.0.0.1', port, ca, ALPNProtocols: [protocol] });
+  await once(socket, 'secureConnect');
+  return collect(socket);
+}
+
+function drip({ socket, closed }, text) {
+  const timer = setInterval(() => socket.write(text, 'latin1'), 50);
+  return closed.finally(() => clearInterval(timer));
+}
+
+function h2Session(url, options) {
+  const session = http2.connect(url, { ca, ...options }).on('error', () => {});
+  onTestFinished(() => void session.destroy());
+  return session;
+}
+
+const closing = (emitter) =>
+  new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve));
+
+describe.each([
+  ['HTTP', false],
+  ['HTTPS', true],
+])('over %s', (_name, secure) => {
+  const start = (settings) =>
+    mockAndBridge(settings, secure ? { tls: writeCertificate(tempDir()) } : {});
+
+  test('HTTP/1.0 without Host works', async () => {
+    const { mock, bridge } = await start();
+    const client = await connect(bridge.url);
+    client.socket.write('GET /jwks.json HTTP/1.0\r\n\r\n');
+    expect(await client.closed).toMatch(/^HTTP\/1.1 200/);
+    expect(client.received.endsWith(`\r\n\r\n${mock.bundle()}`)).toBe(true);
+  });
+
+  test('keep-alive is 75 s', async () => {
+    const client = await connect((await start()).bridge.url);
+    client.socket.write(GET);
+    await expect.poll(() => client.received).toContain('Keep-Alive: timeout=75');
+  });
+
+  test('headers may take 16 KiB', async () => {
+    const { url } = await listener(secure);
+    const sending = (bytes) => statusOf(url, { ca, headers: { x: 'a'.repeat(bytes) } });
+    expect([await sending(16_000), await sending(17_000)]).toEqual([200, 431]);
+  });
+
+  test.each([
+    ['nothing', '', ''],
+    ['endless headers', 'GET / HTTP/1.1\r\n', 'x: y\r\n'],
+    ['an endless body', 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n\r\n', 'x'],
+  ])('a client that sends %s is cut off', async (_what, first, more) => {
+    const { url } = await listener(secure, { requestMs: 300 });
+    const client = await connect(url);
+    client.socket.write(first);
+    await drip(client, more);
+    expect(await statusOf(url, { ca })).toBe(200);
+  });
+
+  test('a kept-alive connection outlasts the request limit, and ends at the idle limit', async () => {
+    const { url } = await listener(secure, { requestMs: 200, idleMs: 1500 });
+    const [kept, silent] = [await connect(url), await connect(url)];
+    kept.socket.write(GET);
+    await silent.closed;
+    await (await connect(url)).closed;
+    kept.socket.write(GET);
+    expect((await kept.closed).match(/200 OK/g)).toHaveLength(2);
+  });
+
+  test('a client that never reads is cut off', async () => {
+    const { url } = await listener(secure, { idleMs: 300 }, Buffer.alloc(2 ** 20));
+    const client = await connect(url);
+    client.socket.pause().write(GET.repeat(100));
+    // Writing is how a paused client learns that it was cut off.
+    await drip(client, GET);
+    expect(client.received.length).toBeLessThan(100 * 2 ** 20);
+  });
+
+  test('at the connection limit the oldest makes way', async () => {
+    const { url } = await listener(secure, { connections: 5 });
+    const hoarded = [];
+    for (let count = 0; count < 5; count++) hoarded.push(await connectRaw(url));
+    expect(await statusOf(url, { ca })).toBe(200);
+    await hoarded[0].closed;
+    expect(hoarded.filter(({ socket }) => socket.destroyed)).toHaveLength(1);
+  });
+
+  test('garbage and vanishing clients leave it serving', async () => {
+    const { mock, bridge } = await start();
+    mock.setDelay(20);
+    const lines = [
+      'GET * HTTP/1.1',
+      'CONNECT a:1 HTTP/1.1',
+      'GET http://[ HTTP/1.1',
+      'GET /\\ HTTP/1.1',
+    ];
+    const payloads = [
+      ...fc.sample(fc.uint8Array({ minLength: 1, maxLength: 300 }), { ...SEEDED, numRuns: 40 }),
+      ...lines.map((line) => `${line}\r\nHost: a\r\n\r\n`),
+      'GET /jwks.json HTTP/1.1\r\nHost: a b@[\r\n\r\n',
+      'GET /jwks.json HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: h2c\r\n\r\n',
+      H2_PREFACE + GET,
+    ];
+    for (const [index, payload] of payloads.entries()) {
+      const client = await connect(bridge.url, index % 2 ? 'h2' : 'http/1.1');
+      client.socket.end(payload);
+      const vanishing = await connectRaw(bridge.url);
+      vanishing.socket.write(GET, () => vanishing.socket.resetAndDestroy());
+    }
+    expect((await bridge.get('/jwks.json', { ca })).body).toEqual(mock.bundle());
+  });
+
+  test('a pipelined flood gets 503 past its share, and crowds out nobody', async () => {
+    const { mock, bridge } = await start({ 'timeout-ms': 30_000 });
+    mock.setFault('hang');
+    const client = await connect(bridge.url);
+    client.socket.write(GET.repeat(12_000));
+    await expect.poll(() => mock.calls).toBe(1);
+    const other = bridge.get('/jwks.json', { ca });
+    await bridge.get('/none', { ca });
+    mock.setDelay(500);
+    mock.setFault();
+    expect((await other).status).toBe(200);
+    if (secure) {
+      // Node cannot pause a TLS connection in mid-record, and hangs up on the flood instead.
+      await client.closed;
+      return;
+    }
+    await expect.poll(() => client.received.split('HTTP/1.1 ').length - 1).toBe(12_000);
+    expect(client.received).toContain('HTTP/1.1 503');
+  });
+
+  test('closing finishes a request in flight and ends with other connections open', async () => {
+    const { mock, bridge } = await start();
+    mock.setDelay(300);
+    const [idle, silent, half] = [
+      await connect(bridge.url),
+      await connectRaw(bridge.url),
+      await connect(bridge.url),
+    ];
+    idle.socket.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    half.socket.write('GET / HT');
+    const inFlight = bridge.get('/jwks.json', { ca });
+    await expect.poll(() => mock.calls).toBe(1);
+    await bridge.close();
+    expect((await inFlight).body).toEqual(mock.bundle());
+    await Promise.all([idle.closed, silent.closed, half.closed]);
+    await expect(request(bridge.url)).rejects.toThrow(/ECONNREFUSED/);
+  });
+});
+
+test.runIf(process.platform === 'linux')('a hoarder loses its own connections first', async () => {
+  const { url } = await listener(false, { connections: 5 });
+  const modest = await connectRaw(url, { localAddress: '127.0.0.2' });
+  for (let count = 0; count < 20; count++) await connectRaw(url);
+  modest.socket.write(GET);
+  await expect.poll(() => modest.received).toContain('200 OK');
+});
+
+test('a TLS handshake that drags on is cut off', async () => {
+  const client = await connectRaw((await listener(true, { requestMs: 300 })).url);
+  client.socket.write(Buffer.from([0x16, 3, 1, 0x3f, 0, 1, 0, 0x3e, 0xfc]));
+  expect(await drip(client, '\0')).toBe('');
+});
+
+describe('HTTP/2', () => {
+  test('announces its limits and refuses larger headers', async () => {
+    const session = h2Session((await listener(true)).url);
+    const [settings] = await once(session, 'remoteSettings');
+    expect(settings).toMatchObject({ maxConcurrentStreams: 100, maxHeaderListSize: 16_384 });
+    const stream = session.request({ x: 'a'.repeat(17_000) });
+    await closing(stream);
+    expect(stream.rstCode).toBe(http2.constants.NGHTTP2_ENHANCE_YOUR_CALM);
+  });
+
+  test('pings do not stand in for a request', async () => {
+    const client = await connect((await listener(true, { requestMs: 300 })).url, 'h2');
+    client.socket.write(H2_PREFACE, 'latin1');
+    expect(await drip(client, H2_PING)).toContain('12345678');
+  });
+
+  test('a response that is never read is cancelled', async () => {
+    const { url } = await listener(true, { requestMs: 300 });
+    const stream = h2Session(url, { settings: { initialWindowSize: 0 } }).request();
+    await closing(stream.resume());
+    expect(stream.rstCode).toBe(http2.constants.NGHTTP2_CANCEL);
+  });
+
+  test('an idle session ends', async () => {
+    const session = h2Session((await listener(true, { idleMs: 300 })).url);
+    const [headers] = await once(session.request().resume(), 'response');
+    await closing(session);
+    expect(headers[':status']).toBe(200);
+  });
+
+  test('closing finishes a stream in flight, and outwaits no session', async () => {
+    const { mock, bridge } = await mockAndBridge({}, { tls: writeCertificate(tempDir()) });
+    mock.setDelay(300);
+    const stubborn = await connect(bridge.url, 'h2');
+    stubborn.socket.write(H2_PREFACE, 'latin1');
+    const session = h2Session(bridge.url);
+    session
+      .request({ ':path': '/jwks.json' })
+      .on('error', () => {})
+      .close();
+    const body = session.request({ ':path': '/jwks.json' }).toArray();
+    await expect.poll(() => mock.calls).toBeGreaterThan(0);
+    await bridge.close();
+    expect(Buffer.concat(await body)).toEqual(mock.bundle());
+    await stubborn.closed;
+  });
+});

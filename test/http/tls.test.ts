@@ -1,0 +1,112 @@
+import { once } from 'node:events';
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import http2 from 'node:http2';
+import { join } from 'node:path';
+import tls from 'node:tls';
+import { expect, test } from 'vitest';
+import { ConfigError } from '../../src/index.js';
+import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
+import { bridgeOn, mockAndBridge, serveProcess, tempDir, tempSocket } from '../support/setup.js';
+
+async function servedName({ url }, options = {}) {
+  const socket = tls.connect({
+    host: '127.0.0.1',
+    port: Number(new URL(url).port),
+    ca,
+    ...options,
+  });
+  await once(socket, 'secureConnect');
+  const name = socket.getPeerCertificate().subject.CN;
+  socket.destroy();
+  return name;
+}
+
+test.each(['rsa', 'ec'])('an %s chain serves HTTP/1.1 and HTTP/2', async (type) => {
+  const files = writeCertificate(tempDir(), makeCertificate('leaf', { type }));
+  const { mock, bridge } = await mockAndBridge({}, { tls: files });
+  const { body, headers } = await bridge.get('/jwks.json', { ca });
+  expect(body).toEqual(mock.bundle());
+
+  const session = http2.connect(bridge.url, { ca });
+  const ask = async (extra) => {
+    const stream = session.request({ ':path': '/jwks.json', ...extra }, { endStream: true });
+    const [answer] = await once(stream, 'response');
+    return [answer[':status'], answer['content-length'], Buffer.concat(await stream.toArray())];
+  };
+  const nothing = Buffer.alloc(0);
+  expect(await ask()).toEqual([200, String(body.length), body]);
+  expect(await ask({ ':method': 'HEAD' })).toEqual([200, String(body.length), nothing]);
+  expect(await ask({ 'if-none-match': headers.etag })).toEqual([304, undefined, nothing]);
+  expect((await ask({ ':method': 'POST' }))[0]).toBe(405);
+  session.close();
+});
+
+test('TLS 1.2 is the lowest, after a reload too', async () => {
+  const bridge = await bridgeOn(tempSocket(), {}, { tls: writeCertificate(tempDir()) });
+  await bridge.reloadCertificate();
+  expect(await servedName(bridge, { maxVersion: 'TLSv1.2' })).toBe('leaf');
+  const old = { minVersion: 'TLSv1', maxVersion: 'TLSv1.1', ciphers: 'DEFAULT@SECLEVEL=0' };
+  await expect(servedName(bridge, old)).rejects.toThrow(/protocol version/);
+});
+
+const { cert, key } = makeCertificate('old');
+const DAMAGE = [
+  ['a missing certificate', 'cert-file', undefined, /cert-file = .*does not exist/],
+  ['a missing key', 'key-file', undefined, /key-file = .*does not exist/],
+  ['an empty certificate', 'cert-file', '', /cert-file = .*not a whole PEM/],
+  ['a chain cut short', 'cert-file', cert.slice(0, -60), /cert-file = .*not a whole PEM/],
+  ['a key cut short', 'key-file', key.slice(0, -60), /key-file = .*not a PEM private key/],
+  ['another key', 'key-file', makeCertificate().key, /key-file = .*does not match/],
+  ['a key of another type', 'key-file', makeCertificate('', { type: 'rsa' }).key, /does not match/],
+];
+
+test.each(DAMAGE)('%s: no start, and no reload', async (_name, file, content, message) => {
+  const files = writeCertificate(tempDir(), { cert, key });
+  const running = await bridgeOn(tempSocket(), {}, { tls: files });
+  if (content === undefined) rmSync(files[file]);
+  else writeFileSync(files[file], content);
+
+  const starting = bridgeOn(tempSocket(), {}, { tls: files });
+  await expect(starting).rejects.toThrow(ConfigError);
+  await expect(starting).rejects.toThrow(message);
+
+  await running.reloadCertificate();
+  expect(running.logged('keeping the old certificate')[0].cause).toMatch(message);
+  expect(await servedName(running)).toBe('old');
+});
+
+test('renewed files are picked up: rewritten, renamed, or behind a swapped link', async () => {
+  const base = tempDir();
+  const version = (name) => {
+    mkdirSync(join(base, name));
+    return writeCertificate(join(base, name), makeCertificate(name));
+  };
+  const live = join(base, 'live');
+  version('first');
+  symlinkSync('first', live);
+  const files = writeCertificate(live, makeCertificate('first'));
+  const bridge = await bridgeOn(tempSocket(), {}, { tls: files });
+
+  writeCertificate(live, makeCertificate('rewritten'));
+  await expect.poll(() => servedName(bridge)).toBe('rewritten');
+
+  const renamed = version('renamed');
+  renameSync(renamed['cert-file'], files['cert-file']);
+  await expect.poll(() => bridge.logged('keeping the old certificate')).toHaveLength(1);
+  expect(await servedName(bridge)).toBe('rewritten');
+  renameSync(renamed['key-file'], files['key-file']);
+  await expect.poll(() => servedName(bridge)).toBe('renamed');
+
+  version('linked');
+  symlinkSync('linked', `${live}.new`);
+  renameSync(`${live}.new`, live);
+  await expect.poll(() => servedName(bridge)).toBe('linked');
+});
+
+test('SIGHUP reads the files again', async () => {
+  const bridge = await serveProcess(tempSocket(), {}, { tls: writeCertificate(tempDir()) });
+  // The files are unchanged, so only the signal can cause this line.
+  bridge.child.kill('SIGHUP');
+  await bridge.printed(/certificate loaded/);
+  expect(await servedName(bridge)).toBe('leaf');
+});

@@ -1,0 +1,41 @@
+import { expect, test } from 'vitest';
+import { ROOT, run } from './support/processes.js';
+
+const evaluate = (code) =>
+  run(process.execPath, ['--input-type=module', '-e', code], {
+    cwd: ROOT,
+    env: { FORCE_COLOR: undefined },
+  });
+
+test('the public names', async () => {
+  expect(Object.keys(await import('../src/index.js')).sort()).toEqual([
+    'ConfigError',
+    'VerifyError',
+    'startBridge',
+    'verifyJwtSvid',
+  ]);
+  expect(Object.keys(await import('../src/mock/index.js'))).toEqual(['startMockBasil']);
+});
+
+test('enable = false binds nothing in-process either', async () => {
+  const { startBridge, ConfigError } = await import('../src/index.js');
+  await expect(startBridge({ jwks: { enable: false } })).rejects.toThrow(ConfigError);
+});
+
+test('an embedded bridge leaves the globals alone, prints nothing and lets the program end', async () => {
+  const result = await evaluate(`
+    const before = [Request, Response];
+    const { startBridge } = await import('basil-jwks-bridge');
+    const { startMockBasil } = await import('basil-jwks-bridge/mock');
+    const mock = await startMockBasil();
+    const bridge = await startBridge({
+      socket: mock.socket,
+      jwks: { listen: '127.0.0.1:0' },
+      bridge: { refresh: 'watch' },
+    });
+    const { status } = await fetch(bridge.url + '/jwks.json');
+    await bridge.close();
+    await mock.close();
+    console.log(status, before[0] === Request, before[1] === Response);`);
+  expect(result).toEqual({ code: 0, stdout: '200 true true\n', stderr: '' });
+});

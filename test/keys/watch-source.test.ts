@@ -1,0 +1,63 @@
+import { expect, test } from 'vitest';
+import { requestsInARow } from '../support/http.js';
+import { bridgeOn, mockAndBridge, mockBasil } from '../support/setup.js';
+
+const watching = (settings) => mockAndBridge({ refresh: 'watch', ...settings });
+
+test('it answers from memory, on one stream, and shows a push', async () => {
+  const { mock, bridge } = await watching({ 'resync-secs': 3600 });
+  expect(await requestsInARow(`${bridge.url}/jwks.json`, 50)).toEqual({ 200: 50 });
+  mock.rotate();
+  await expect.poll(() => bridge.text()).toBe(String(mock.bundle()));
+  expect([mock.calls, mock.openStreams]).toEqual([1, 1]);
+  await bridge.close();
+  await expect.poll(() => mock.openStreams).toBe(0);
+});
+
+test('the first request waits for the first message', async () => {
+  const mock = await mockBasil();
+  mock.setDelay(300);
+  expect(await (await bridgeOn(mock.socket, { refresh: 'watch' })).status()).toBe(200);
+});
+
+test('a resync finds a silent rotation, with no gap and no stream left over', async () => {
+  const { mock, bridge } = await watching({ 'resync-secs': 1 });
+  await bridge.get();
+  mock.setDelay(200);
+  mock.rotate({ silent: true });
+  while (mock.calls < 3) expect(await bridge.status()).toBe(200);
+  expect(await bridge.text()).toBe(String(mock.bundle()));
+  await expect.poll(() => mock.openStreams).toBe(1);
+});
+
+test('a late message on the old stream does not overwrite a newer one', async () => {
+  const { mock, bridge } = await watching({ 'resync-secs': 1 });
+  await bridge.get();
+  mock.setDelay(1500);
+  const late = mock.rotate();
+  mock.setDelay(0);
+  mock.rotate({ silent: true });
+  const newest = mock.rotate({ silent: true });
+  await expect.poll(() => mock.calls).toBeGreaterThan(3);
+  const added = bridge.logged('keys changed').flatMap((entry) => entry.added);
+  expect(added.at(-1)).toBe(newest.kid);
+  expect(added).not.toContain(late.kid);
+});
+
+test('a resync that hangs is an outage, though the keys are in memory', async () => {
+  const { mock, bridge } = await watching({ 'resync-secs': 1, 'timeout-ms': 500 });
+  expect(await bridge.status()).toBe(200);
+  mock.setFault('hang');
+  await expect.poll(() => bridge.status()).toBe(503);
+  expect(bridge.logged('keys unavailable')).toMatchObject([{ code: 'timeout' }]);
+  mock.setFault();
+  await expect.poll(() => bridge.status()).toBe(200);
+});
+
+test('reconnects stay within the ceiling on calls', async () => {
+  const startedAt = performance.now();
+  const { mock } = await watching({ 'max-fetches-per-sec': 2 });
+  mock.setFault('UNAVAILABLE');
+  await expect.poll(() => mock.calls).toBeGreaterThan(4);
+  expect(mock.calls).toBeLessThanOrEqual(2 + (2 * (performance.now() - startedAt)) / 1000);
+});

@@ -1,0 +1,77 @@
+import { spawn } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+export const BIN = `${ROOT}dist/cli/main.js`;
+
+// The developer's own Basil must never be what a test talks to.
+const ISOLATED = { BASIL_SOCKET: undefined, SPIFFE_ENDPOINT_SOCKET: undefined };
+
+/** Starts a program and keeps its output. The caller stops it. */
+export function launch(command, args, { env, input, ...options } = {}) {
+  const child = spawn(command, args, { env: { ...process.env, ...ISOLATED, ...env }, ...options });
+  const program = { child, stdout: '', stderr: '', code: undefined };
+  for (const name of ['stdout', 'stderr']) {
+    child[name].setEncoding('utf8').on('data', (text) => {
+      program[name] += text;
+    });
+  }
+  child.on('error', (error) => {
+    program.stderr += error.message;
+  });
+  child.stdin.on('error', () => {});
+  if (input !== undefined) child.stdin.end(input);
+
+  const exited = new Promise((resolve) =>
+    child.on('close', (code, signal) => {
+      program.code = code ?? signal;
+      resolve({ code: program.code, stdout: program.stdout, stderr: program.stderr });
+    }),
+  );
+  return Object.assign(program, {
+    exited,
+    async stop(signal = 'SIGTERM') {
+      child.kill(signal);
+      const lastResort = setTimeout(() => child.kill('SIGKILL'), 15_000);
+      return exited.finally(() => clearTimeout(lastResort));
+    },
+    /** Waits for `isReady`, and fails with the program's output if it ends or takes too long. */
+    async until(isReady) {
+      for (const deadline = Date.now() + 40_000; Date.now() < deadline; await sleep(10)) {
+        const result = await isReady();
+        if (result) return result;
+        if (program.code !== undefined) break;
+      }
+      await program.stop('SIGKILL');
+      throw new Error(`${command} did not get there:\n${program.stdout}\n${program.stderr}`);
+    },
+    printed: (pattern) => program.until(() => pattern.exec(program.stdout)),
+  });
+}
+
+/** Runs a program to its end. */
+export const run = (command, args, options) =>
+  launch(command, args, { input: '', timeout: 280_000, ...options }).exited;
+
+/** The same for a step that must succeed; gives its output. */
+export async function mustRun(command, args, options) {
+  const { code, stdout, stderr } = await run(command, args, options);
+  if (code !== 0) throw new Error(`${command} ${args.join(' ')}: ${code}\n${stdout}\n${stderr}`);
+  return stdout;
+}
+
+export const cli = (args, options) => run(process.execPath, [BIN, ...args], options);
+export const launchCli = (args, options) => launch(process.execPath, [BIN, ...args], options);
+
+/** Waits for the start-up line of `serve`, and adds its URLs and its log to the program. */
+export async function serving(program) {
+  const [line] = await program.printed(/^.*"msg":"listening".*\n/m);
+  const { jwks, admin } = JSON.parse(line);
+  const logs = () =>
+    program.stdout
+      .split('\n')
+      .slice(0, -1)
+      .map((entry) => JSON.parse(entry));
+  return Object.assign(program, { jwks, admin, url: new URL(jwks).origin, logs });
+}

@@ -1,0 +1,95 @@
+// Everything here stops what it started when the test ends.
+import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { stringify } from 'smol-toml';
+import { onTestFinished } from 'vitest';
+import { startBridge } from '../../src/index.js';
+import { startMockBasil } from '../../src/mock/index.js';
+import { request } from './http.js';
+import { launchCli, serving } from './processes.js';
+
+export const MODES = ['request', 'watch'];
+export const SEEDED = { seed: 8201 };
+
+export function tempDir() {
+  const directory = mkdtempSync(join(tmpdir(), 'bridge-'));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  return directory;
+}
+
+export function tempFile(content, name = 'bridge.toml') {
+  const path = join(tempDir(), name);
+  writeFileSync(path, content);
+  return path;
+}
+
+export const tempSocket = () => join(tempDir(), 'basil.sock');
+
+export async function mockBasil(options = {}) {
+  const mock = await startMockBasil({ alg: 'ES256', ...options });
+  onTestFinished(() => mock.close());
+  return mock;
+}
+
+/** A bridge in this process. */
+export async function bridgeOn(socket, settings = {}, jwks = {}) {
+  const logs = [];
+  const bridge = await startBridge(
+    { socket, jwks: { listen: '127.0.0.1:0', ...jwks }, bridge: settings },
+    { log: (entry) => logs.push(entry) },
+  );
+  onTestFinished(() => bridge.close());
+  const get = (path = '/jwks.json', options = {}) => request(bridge.url + path, options);
+  return {
+    ...bridge,
+    logs,
+    logged: (msg) => logs.filter((entry) => entry.msg === msg),
+    get,
+    status: async (path) => (await get(path)).status,
+    text: async (path) => String((await get(path)).body),
+  };
+}
+
+export async function mockAndBridge(settings, jwks, mockOptions) {
+  const mock = await mockBasil(mockOptions);
+  return { mock, bridge: await bridgeOn(mock.socket, settings, jwks) };
+}
+
+export function stopLater(program, signal = 'SIGKILL') {
+  onTestFinished(() => program.stop(signal));
+  return program;
+}
+
+export const configFile = (socket, bridge = {}, jwks = {}) =>
+  tempFile(stringify({ socket, jwks: { enable: true, listen: '127.0.0.1:0', ...jwks }, bridge }));
+
+/** The built command, as a process. */
+export function serveProcess(socket, settings, jwks) {
+  const config = configFile(socket, settings, jwks);
+  return serving(stopLater(launchCli(['serve', '--config', config])));
+}
+
+export async function mockProcess(socket, ...flags) {
+  const mock = stopLater(launchCli(['mock', 'serve', '--socket', socket, ...flags]));
+  await mock.printed(/listening/);
+  return mock;
+}
+
+/** An HTTP server that plays a proxy, or a publisher that is not ours. */
+export async function httpServer(handler) {
+  const server = createServer(handler).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  onTestFinished(() => void server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+export function needsRoot({ skip }) {
+  if (process.geteuid() === 0) return;
+  process.stderr.write('SKIPPED: a test that acts as another user needs root\n');
+  skip();
+}
+
+export const NOBODY = 65534;

@@ -1,0 +1,127 @@
+import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
+import { expect, test } from 'vitest';
+import { ConfigError, verifyJwtSvid } from '../../src/index.js';
+import { ca, writeCertificate } from '../support/certificates.js';
+import { freePort } from '../support/http.js';
+import { cli } from '../support/processes.js';
+import { httpServer, mockAndBridge, tempDir, tempFile } from '../support/setup.js';
+
+const audience = 'api';
+const pair = await generateKeyPair('ES256');
+const jwks = JSON.stringify({ keys: [{ ...(await exportJWK(pair.publicKey)), kid: 'k' }] });
+const publisher = async () => `${await httpServer((_, response) => response.end(jwks))}/jwks.json`;
+const now = Math.floor(Date.now() / 1000);
+const CLAIMS = { sub: 'spiffe://example.org/web', aud: audience, exp: now + 3600 };
+
+const sign = (claims, header = {}, key = pair.privateKey) =>
+  new SignJWT({ ...CLAIMS, ...claims })
+    .setProtectedHeader({ alg: 'ES256', kid: 'k', ...header })
+    .sign(key);
+
+test('the URL may be the issuer, its discovery document or the JWKS', async () => {
+  const listen = `127.0.0.1:${await freePort()}`;
+  const issuer = `http://${listen}/keys`;
+  const { mock } = await mockAndBridge({}, { listen, issuer });
+  const token = await mock.mint({ audience });
+  for (const path of ['', '/', '/.well-known/openid-configuration', '/jwks.json']) {
+    expect(await verifyJwtSvid(token, { url: issuer + path, audience })).toMatchObject({
+      iss: 'spiffe://example.org',
+      sub: 'spiffe://example.org/workload',
+    });
+  }
+});
+
+test('a JWKS may be at any path, and aud may be a list', async () => {
+  const base = await httpServer(({ url }, response) => response.end(url === '/k' ? jwks : ''));
+  const options = { url: `${base}/k`, audience, trustDomain: 'spiffe://example.org' };
+  expect((await verifyJwtSvid(await sign({ aud: ['x', audience] }), options)).sub).toBe(CLAIMS.sub);
+});
+
+test.each([
+  ['not a JWT', () => 'junk', 'malformed', /not a JWT/],
+  ['a fourth part', async () => `${await sign()}.x`, 'malformed', /not a/],
+  ['no kid', () => sign({}, { kid: undefined }), 'malformed', /no kid/],
+  ['alg none', () => new UnsecuredJWT(CLAIMS).encode(), 'algorithm', /"none" is not allowed/],
+  ['HS256', () => sign({}, { alg: 'HS256' }, Buffer.from(jwks)), 'algorithm', /"HS256"/],
+  ['an unknown kid', () => sign({}, { kid: 'x' }), 'unknown_kid', /grace window.*another issuer/],
+  [
+    'a foreign key',
+    async () => sign({}, {}, (await generateKeyPair('ES256')).privateKey),
+    'signature',
+    /forged/,
+  ],
+  ['expired', () => sign({ exp: now - 60 }), 'expired', /expired \d+ s ago/],
+  ['early', () => sign({ nbf: now + 600 }), 'claims', /not valid yet/],
+  ['no exp', () => sign({ exp: undefined }), 'claims', /no "exp"/],
+  ['no aud', () => sign({ aud: undefined }), 'claims', /no "aud"/],
+  ['no sub', () => sign({ sub: undefined }), 'claims', /no "sub"/],
+  ['another audience', () => sign({ aud: 'x' }), 'audience', /"x", not "api"/],
+  ['a plain subject', () => sign({ sub: 'web' }), 'subject', /not a SPIFFE ID/],
+  [
+    'dots in the subject',
+    () => sign({ sub: 'spiffe://example.org/a/../b' }),
+    'subject',
+    /not a SPIFFE/,
+  ],
+  ['a look-alike domain', () => sign({ sub: 'spiffe://example.org.evil/a' }), 'subject', /outside/],
+])('rejected: %s', async (_name, token, code, words) => {
+  const options = { url: await publisher(), audience, trustDomain: 'example.org' };
+  await expect(verifyJwtSvid(await token(), options)).rejects.toMatchObject({
+    name: 'VerifyError',
+    code,
+    message: expect.stringMatching(words),
+  });
+});
+
+test.each([{ audience: undefined }, { audience: '' }, { trustDomain: '' }, { url: 'file:///k' }])(
+  'a bad option does not switch a check off: %j',
+  async (bad) => {
+    const options = { url: await publisher(), audience, ...bad };
+    await expect(verifyJwtSvid(await sign(), options)).rejects.toThrow(ConfigError);
+  },
+);
+
+test('missing keys are told apart from a bad token', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  mock.setFault('UNAVAILABLE');
+  const target = await publisher();
+  const moved = await httpServer((_, response) =>
+    response.writeHead(302, { location: target }).end(),
+  );
+  for (const [url, words] of [
+    [bridge.url, /If jwks.issuer is not set, use .*\/jwks.json/],
+    [`${bridge.url}/jwks.json`, /answered 503/],
+    [`${moved}/jwks.json`, /not followed/],
+    [`http://127.0.0.1:${await freePort()}`, /ECONNREFUSED/],
+  ]) {
+    await expect(verifyJwtSvid(await sign(), { url, audience })).rejects.toMatchObject({
+      code: 'keys_unavailable',
+      message: expect.stringMatching(words),
+    });
+  }
+});
+
+test('the command prints claims as harmless JSON, or one line of reason', async () => {
+  const verify = async (token, input) =>
+    cli(['verify', '--url', await publisher(), '--audience', audience, token], { input });
+  const note = '\u001b[2J\u009b\u202e';
+  const accepted = await verify('-', `Bearer ${await sign({ note })}\r\n`);
+  expect(JSON.parse(accepted.stdout)).toEqual({ ...CLAIMS, note });
+  expect(accepted.stdout).toMatch(/^[ -~\n]+$/);
+
+  const rejected = await verify(await sign({}, { kid: note }));
+  expect(rejected).toMatchObject({ code: 1, stdout: '' });
+  expect(rejected.stderr).toMatch(/^error: token rejected: [ -~]+\n$/);
+});
+
+test('discovery over HTTPS may not lead to plain HTTP', async () => {
+  const jwksSettings = {
+    issuer: new URL(await publisher()).origin,
+    tls: writeCertificate(tempDir()),
+  };
+  const { bridge } = await mockAndBridge({}, jwksSettings);
+  const args = ['verify', '--url', bridge.url, '--audience', audience, await sign()];
+  expect((await cli(args)).stderr).toContain('NODE_EXTRA_CA_CERTS');
+  const { stderr } = await cli(args, { env: { NODE_EXTRA_CA_CERTS: tempFile(ca) } });
+  expect(stderr).toContain('discovery over HTTPS points to http://');
+});

@@ -1,0 +1,27 @@
+import { defineConfig } from 'vitest/config';
+
+// These need more than Node, so each has a command of its own.
+const SUITES = ['interop', 'deploy', 'live'];
+
+export default defineConfig({
+  test: {
+    root: new URL('..', import.meta.url).pathname,
+    hookTimeout: 60_000,
+    expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 20 } },
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: 'main',
+          include: ['test/**/*.test.ts'],
+          exclude: SUITES.map((suite) => `test/${suite}/**`),
+          testTimeout: 60_000,
+        },
+      },
+      ...SUITES.map((name) => ({
+        extends: true,
+        test: { name, include: [`test/${name}/*.test.ts`], testTimeout: 300_000 },
+      })),
+    ],
+  },
+});
