@@ -13,7 +13,7 @@ export type BundleListener = (event: Bundles | Failure) => void;
 
 export type CallObserver = (outcome: 'ok' | FailureCode, seconds: number) => void;
 
-const REPLACED_POLL_MS = 50;
+const POLL_MS = 50;
 
 /** Calls `FetchJWTBundles`, one stream at a time, on a socket that has passed its checks. */
 export class WorkloadClient {
@@ -36,12 +36,12 @@ export class WorkloadClient {
     const answered = (outcome: 'ok' | FailureCode): void => {
       if (isAnswered) return;
       isAnswered = true;
-      clearInterval(poll);
       this.observeCall?.(outcome, (performance.now() - startedAt) / 1000);
     };
     const end = (failure?: Failure): void => {
       if (isOver) return;
       isOver = true;
+      clearInterval(poll);
       stop?.();
       // Only a connection that has just proved itself is used again.
       if (failure || !isAnswered) this.close();
@@ -75,11 +75,13 @@ export class WorkloadClient {
     });
     // Every failure and every cancel is also an 'error', which would end the process unheard.
     stream.on('error', () => {});
-    // A hung Basil must not keep us from the one that has taken its place.
     poll = setInterval(() => {
+      // A hung Basil must not keep us from the one that has taken its place.
       const identity = socketIdentity(this.path) ?? connection.identity;
       if (identity !== connection.identity) end(connectionLost('the socket was replaced'));
-    }, REPLACED_POLL_MS);
+      // A Basil that is stopping says GOAWAY, then waits for as long as we hold the stream.
+      else if (isAnswered && !connection.isOpen) end(connectionLost('Basil is closing it'));
+    }, POLL_MS);
 
     return () => end();
   }

@@ -1,5 +1,11 @@
 import type { Socket } from 'node:net';
-import { CallCredentials, ChannelCredentials, Client, type experimental } from '@grpc/grpc-js';
+import {
+  CallCredentials,
+  ChannelCredentials,
+  Client,
+  connectivityState,
+  type experimental,
+} from '@grpc/grpc-js';
 import { socketIdentity } from './socket-check.js';
 
 // Room for a bundle over the 1 MiB limit in a domain that we do not publish.
@@ -32,6 +38,10 @@ export class Connection {
       'grpc.enable_http_proxy': 0,
       'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
     });
+  }
+
+  get isOpen(): boolean {
+    return this.client.getChannel().getConnectivityState(false) === connectivityState.READY;
   }
 
   close(): void {

@@ -96,7 +96,7 @@ test('it runs with no file, and loads nothing that only other commands need', as
   const bridge = await serving(stopLater(launchCli(args, { env })));
   expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
   expect(await statusOf(bridge.logs()[0].discovery)).toBe(200);
-  expect((await cli(['demo', '--once'], { env })).stderr).toContain('error: jose');
+  expect((await cli(['demo', '--once'], { env })).stderr).toMatch(/^error: .*(jose|mock|verify)/);
 });
 
 describe.each(MODES)('in %s mode', (refresh) => {

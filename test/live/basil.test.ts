@@ -1,9 +1,12 @@
+import { once } from 'node:events';
 import { statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Client, credentials, Metadata, status } from '@grpc/grpc-js';
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { verifyJwtSvid } from '../../src/index.js';
 import { mintOn } from '../../src/mock/control.js';
+import { WORKLOAD_API, workloadMetadata } from '../../src/workload/proto.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
 import { launchCli, ROOT, serving } from '../support/processes.js';
 import { bridgeOn, MODES, serveProcess, stopLater } from '../support/setup.js';
@@ -174,15 +177,26 @@ describe.skipIf(!HAS_BINARIES)('what the mock and the docs assume of Basil', () 
     expect(keys.at(-1).kid).toBe(decodeProtectedHeader(await mintOn(stack.socket, 'api')).kid);
   });
 
-  test('the socket is private, and an open stream holds up shutdown', async () => {
+  test("any open stream holds up Basil's shutdown, but a watching bridge lets go", async () => {
     const stack = await stackWith([{ name: 'signer', alg }]);
     expect(statSync(stack.socket).mode & 0o777).toBe(0o600);
     const bridge = await bridgeOn(stack.socket, { refresh: 'watch', 'resync-secs': 3600 });
     expect(await bridge.status()).toBe(200);
+
+    const client = new Client(`unix:${stack.socket}`, credentials.createInsecure());
+    onTestFinished(() => client.close());
+    const same = (bytes) => bytes;
+    const { path } = WORKLOAD_API.FetchJWTBundles;
+    const open = (metadata) =>
+      client.makeServerStreamRequest(path, same, same, Buffer.alloc(0), metadata);
+    expect((await once(open(new Metadata()), 'error'))[0].code).toBe(status.INVALID_ARGUMENT);
+    const held = open(workloadMetadata()).on('error', () => {});
+    await once(held, 'data');
+
     stack.basil.child.kill();
     await sleep(3000);
     expect(stack.basil.code).toBeUndefined();
-    await bridge.close();
-    expect((await stack.basil.exited).code).toBe(0);
+    held.cancel();
+    await expect.poll(() => stack.basil.code).toBe(0);
   });
 });

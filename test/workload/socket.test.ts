@@ -146,10 +146,12 @@ test('a server that accepts and never speaks costs no descriptors', async () => 
 
 const GRPC = { ':status': 200, 'content-type': 'application/grpc' };
 
+const framed = (message) => Buffer.concat([Buffer.from([0, 0, 0, 0, message.length]), message]);
+
 function answerWith(stream, message) {
   stream.respond(GRPC, { waitForTrailers: true });
   stream.on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': 0 }));
-  stream.end(Buffer.concat([Buffer.from([0, 0, 0, 0, message.length]), message]));
+  stream.end(framed(message));
 }
 
 // Encoded by hand, so that a wrong field number in our proto file would show.
@@ -180,4 +182,18 @@ test.each([
 ])('a server that speaks %s is 503', async (_name, create) => {
   const bridge = await bridgeOn(await impostor(create()));
   expect(await requestsInARow(`${bridge.url}/jwks.json`, 3)).toEqual({ 503: 3 });
+});
+
+test('a watching bridge lets go of a server that says GOAWAY, long before its resync', async () => {
+  const streams = [];
+  const server = createHttp2Server().on('stream', (stream) => {
+    streams.push(stream.on('error', () => {}));
+    stream.respond(GRPC);
+    stream.write(framed(ONE_BUNDLE));
+  });
+  const bridge = await bridgeOn(await impostor(server), { refresh: 'watch', 'resync-secs': 3600 });
+  expect(await bridge.status()).toBe(200);
+  streams[0].session.close();
+  await expect.poll(() => streams.map(({ destroyed }) => destroyed)).toEqual([true, false]);
+  expect(await bridge.status()).toBe(200);
 });
