@@ -88,7 +88,7 @@ export async function httpServer(handler) {
 
 export function needsRoot({ skip }) {
   if (process.geteuid() === 0) return;
-  process.stderr.write('SKIPPED: a test that acts as another user needs root\n');
+  process.stderr.write('SKIPPED: a test that needs root\n');
   skip();
 }
 

@@ -1,0 +1,56 @@
+# Envoy, admitting only requests that carry a JWT-SVID from Basil: envoy -c envoy.yaml
+static_resources:
+  listeners:
+    - address:
+        socket_address: { address: 0.0.0.0, port_value: 10000 }
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: ingress
+                route_config:
+                  virtual_hosts:
+                    - name: app
+                      domains: ["*"]
+                      routes:
+                        # Put the route to your own service here.
+                        - match: { prefix: / }
+                          direct_response: { status: 200, body: { inline_string: "welcome\n" } }
+                http_filters:
+                  - name: envoy.filters.http.jwt_authn
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
+                      providers:
+                        basil:
+                          # The issuer key's spiffe_id label, not the bridge's URL.
+                          issuer: spiffe://example.org
+                          audiences: [api]
+                          require_expiration: true
+                          remote_jwks:
+                            http_uri:
+                              uri: http://127.0.0.1:8201/jwks.json
+                              cluster: bridge
+                              timeout: 3s
+                            # Envoy never refetches for an unknown kid, and Basil signs with a new
+                            # key at once. New tokens fail for up to this long after a rotation.
+                            cache_duration: 2s
+                            async_fetch: {}
+                      rules:
+                        - match: { prefix: / }
+                          requires: { provider_name: basil }
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+  clusters:
+    # Plain HTTP is safe only because it stays on loopback. For a bridge on another host, add a
+    # transport_socket that verifies its certificate.
+    - name: bridge
+      connect_timeout: 1s
+      load_assignment:
+        cluster_name: bridge
+        endpoints:
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 8201 }

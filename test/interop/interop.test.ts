@@ -1,0 +1,68 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync } from 'node:zlib';
+import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
+import { describe, expect, test } from 'vitest';
+import { ca } from '../support/certificates.js';
+import { request } from '../support/http.js';
+import { mockBasil } from '../support/setup.js';
+import { bridgeBehindNginx, STACKS } from './stacks.js';
+
+/** The same header and claims, so the same kid, signed by a key that Basil never had. */
+async function forge(token) {
+  const header = decodeProtectedHeader(token);
+  const { privateKey } = await generateKeyPair(header.alg);
+  return new SignJWT(decodeJwt(token)).setProtectedHeader(header).sign(privateKey);
+}
+
+async function secondsUntil(condition) {
+  const startedAt = performance.now();
+  while (!(await condition())) {
+    if (performance.now() - startedAt > 20_000) throw new Error('the cache never turned over');
+    await sleep(50);
+  }
+  return ((performance.now() - startedAt) / 1000).toFixed(1);
+}
+
+describe.each(Object.entries(STACKS))('%s', (name, start) => {
+  test.for(['RS256', 'ES256', 'ES384'])('%s', async (alg, context) => {
+    const mock = await mockBasil({ alg });
+    const accepts = await start(mock.socket, context);
+    const mint = (audience = 'api') => mock.mint({ audience });
+
+    const first = await mint();
+    expect(await accepts(first)).toBe(true);
+    expect(await accepts(await mint('another'))).toBe(false);
+    expect(await accepts(await forge(first))).toBe(false);
+
+    // Each rotation comes just after a fetch, which is the worst moment for a cache.
+    mock.rotate();
+    const second = await mint();
+    const newKeyLag = await secondsUntil(() => accepts(second));
+    expect(await accepts(first)).toBe(true);
+
+    mock.rotate();
+    const droppedKeyLag = await secondsUntil(async () => !(await accepts(first)));
+    expect(await accepts(second)).toBe(true);
+    process.stdout.write(
+      `${name}, ${alg}: new key rejected for ${newKeyLag} s, dropped key accepted for ${droppedKeyLag} s\n`,
+    );
+  });
+
+  test('a published key with another iss is rejected', async (context) => {
+    const mock = await mockBasil({ trustDomains: ['other.org'] });
+    const accepts = await start(mock.socket, context);
+    expect(await accepts(await mock.mint({ audience: 'api' }))).toBe(false);
+  });
+});
+
+test('nginx compresses, and its weak ETag still gets a 304', async () => {
+  const mock = await mockBasil();
+  const url = `${await bridgeBehindNginx(mock.socket)}/jwks.json`;
+  const get = (headers) => request(url, { ca, headers: { 'accept-encoding': 'gzip', ...headers } });
+  const { body, headers } = await get();
+  expect(gunzipSync(body)).toEqual(mock.bundle());
+  expect(headers.etag).toMatch(/^W\/"[0-9a-f]{64}"$/);
+  expect((await get({ 'if-none-match': headers.etag })).status).toBe(304);
+  mock.rotate();
+  expect((await get({ 'if-none-match': headers.etag })).status).toBe(200);
+});

@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Each verifier under its language's usual linter. Run install.sh first.
+set -euo pipefail
+cd "$(dirname "$0")"
+ruff=../../.cache/venv/bin/ruff
+
+(cd go && go vet ./... && diff <(gofmt -d .) /dev/null)
+$ruff check --quiet python
+$ruff format --quiet --check python
+(cd rust && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings)
+(cd java && mvn --quiet --batch-mode checkstyle:check)
