@@ -1,0 +1,45 @@
+# Prometheus alert rules. They expect the scrape job to be named basil-jwks-bridge.
+groups:
+  - name: basil-jwks-bridge
+    rules:
+      - alert: JwksBridgeDown
+        expr: up{job="basil-jwks-bridge"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The bridge at {{ $labels.instance }} cannot be scraped."
+
+      - alert: JwksBridgeRefusingRequests
+        expr: sum by (instance) (rate(basil_jwks_bridge_requests_total{status="503"}[2m])) > 0
+        for: 3m
+        labels: { severity: critical }
+        annotations:
+          summary: "Verifiers get 503 from {{ $labels.instance }}. Its log has the cause and the fix."
+
+      - alert: JwksBridgeNoKeys
+        # Before its first call, an idle bridge has no keys and nothing is wrong.
+        expr: >-
+          basil_jwks_bridge_keys_published == 0
+          and basil_jwks_bridge_basil_call_duration_seconds_count > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "When {{ $labels.instance }} last asked Basil, it got no keys to publish."
+
+      - alert: JwksBridgeServingStaleKeys
+        expr: rate(basil_jwks_bridge_stale_answers_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is bridging an outage of Basil with old keys."
+
+      - alert: JwksBridgeUntrustedSocket
+        expr: rate(basil_jwks_bridge_basil_calls_total{outcome="socket_untrusted"}[5m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Basil's socket on {{ $labels.instance }} belongs to the wrong user."
+
+      - alert: JwksBridgeCertificateExpiring
+        expr: basil_jwks_bridge_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} expires within 14 days."

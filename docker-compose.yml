@@ -1,0 +1,67 @@
+# The mock Basil, the bridge and Envoy. The keys are for trying things out only.
+#   docker compose up --build        the JWKS on port 8201, Envoy on port 10000
+#   docker compose run --rm test     the rotation check
+services:
+  mock:
+    build: .
+    command: [mock, serve, --socket, /run/basil/basil.sock]
+    volumes:
+      - socket:/run/basil
+    healthcheck:
+      test:
+        [
+          CMD,
+          node,
+          dist/cli/main.js,
+          mock,
+          mint,
+          --socket,
+          /run/basil/basil.sock,
+          --audience,
+          health,
+        ]
+      interval: 5s
+
+  bridge:
+    build: .
+    command: [serve, --config, /etc/basil-jwks-bridge/bridge.toml]
+    volumes:
+      - socket:/run/basil:ro
+      - ./config/compose.toml:/etc/basil-jwks-bridge/bridge.toml:ro
+    ports:
+      - 127.0.0.1:8201:8201
+      - 127.0.0.1:10000:10000
+    depends_on:
+      mock: { condition: service_healthy }
+    healthcheck:
+      test:
+        [
+          CMD,
+          node,
+          -e,
+          "fetch('http://127.0.0.1:8202/readyz').then((r) => process.exit(r.ok ? 0 : 1))",
+        ]
+      interval: 5s
+
+  # These two share the bridge's network, so the issuer's URL is the same inside and outside.
+  envoy:
+    image: envoyproxy/envoy:v1.40.2
+    command: [envoy, -c, /etc/envoy/envoy.yaml, --disable-hot-restart]
+    network_mode: service:bridge
+    volumes:
+      - ./config/envoy.yaml:/etc/envoy/envoy.yaml:ro
+    depends_on:
+      bridge: { condition: service_healthy }
+
+  test:
+    build: .
+    profiles: [test]
+    command: [mock, check, --socket, /run/basil/basil.sock, --url, "http://127.0.0.1:8201"]
+    network_mode: service:bridge
+    volumes:
+      - socket:/run/basil:ro
+    depends_on:
+      bridge: { condition: service_healthy }
+
+volumes:
+  socket:

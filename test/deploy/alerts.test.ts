@@ -1,0 +1,67 @@
+import { expect, test } from 'vitest';
+import { stringify } from 'yaml';
+import { writeCertificate } from '../support/certificates.js';
+import { recipe } from '../support/gateways.js';
+import { request } from '../support/http.js';
+import { ROOT, run } from '../support/processes.js';
+import { serveProcess, tempDir, tempFile, tempSocket } from '../support/setup.js';
+
+const RULES = `${ROOT}config/alerts.yaml`;
+
+test('promtool accepts the rules and the metrics, and every metric in the rules exists', async () => {
+  const tls = writeCertificate(tempDir());
+  const { admin } = await serveProcess(tempSocket(), { 'admin-listen': '127.0.0.1:0' }, { tls });
+  const metrics = String((await request(`${admin}/metrics`)).body);
+  expect(await run('promtool', ['check', 'rules', RULES])).toMatchObject({ code: 0 });
+  expect(await run('promtool', ['check', 'metrics'], { input: metrics })).toMatchObject({
+    code: 0,
+  });
+  for (const name of recipe('alerts.yaml', {}).match(/basil_jwks_bridge_\w+/g)) {
+    expect(metrics).toMatch(new RegExp(`^${name}[{ ]`, 'm'));
+  }
+});
+
+const UP = 'up{job="basil-jwks-bridge"}';
+const REFUSED = 'basil_jwks_bridge_requests_total{status="503"}';
+const KEYS = 'basil_jwks_bridge_keys_published';
+const CALLS = 'basil_jwks_bridge_basil_call_duration_seconds_count';
+const STALE = 'basil_jwks_bridge_stale_answers_total';
+const UNTRUSTED = 'basil_jwks_bridge_basil_calls_total{outcome="socket_untrusted"}';
+const EXPIRY = 'basil_jwks_bridge_certificate_expiry_timestamp_seconds';
+const IDLE = {
+  [UP]: '1+0',
+  [REFUSED]: '0+0',
+  [KEYS]: '0+0',
+  [CALLS]: '0+0',
+  [STALE]: '0+0',
+  [UNTRUSTED]: '0+0',
+  [EXPIRY]: '9000000+0',
+};
+
+test.each([
+  [[], {}],
+  [['JwksBridgeDown'], { [UP]: '0+0' }],
+  [['JwksBridgeRefusingRequests'], { [REFUSED]: '0+1' }],
+  [['JwksBridgeNoKeys'], { [CALLS]: '1+0' }],
+  [['JwksBridgeServingStaleKeys'], { [STALE]: '0+1' }],
+  [['JwksBridgeUntrustedSocket'], { [UNTRUSTED]: '0+1' }],
+  [['JwksBridgeCertificateExpiring'], { [EXPIRY]: '86400+0' }],
+])('exactly %j fires', async (alerts, changes) => {
+  const scenario = {
+    interval: '30s',
+    input_series: Object.entries({ ...IDLE, ...changes }).map(([series, values]) => ({
+      series,
+      values: `${values}x30`,
+    })),
+    promql_expr_test: [
+      {
+        expr: 'count by (alertname) (ALERTS{alertstate="firing"})',
+        eval_time: '10m',
+        exp_samples: alerts.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 })),
+      },
+    ],
+  };
+  const file = tempFile(stringify({ rule_files: [RULES], tests: [scenario] }), 'test.yaml');
+  const { code, stdout, stderr } = await run('promtool', ['test', 'rules', file]);
+  expect(code, stdout + stderr).toBe(0);
+});

@@ -1,0 +1,71 @@
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { request } from '../support/http.js';
+import { launch, mustRun, ROOT, run, serving } from '../support/processes.js';
+import { mockBasil, stopLater, tempDir } from '../support/setup.js';
+
+// As a user's shell would have it, not as `npm run` leaves it.
+const inherited = Object.keys(process.env).filter((name) => /^npm_/.test(name));
+const env = Object.fromEntries(inherited.map((name) => [name, undefined]));
+
+/** A repository with the work tree's files, so that packing leaves this checkout's dist alone. */
+async function freshClone() {
+  const directory = tempDir();
+  const listed = await mustRun('git', ['ls-files', '-co', '--exclude-standard'], { cwd: ROOT });
+  for (const file of listed.trim().split('\n')) {
+    if (existsSync(ROOT + file)) cpSync(ROOT + file, join(directory, file));
+  }
+  const commit = 'git -c user.name=test -c user.email=test@example.org commit -qm test';
+  await mustRun('sh', ['-ec', `git init -q; git add -A; ${commit}`], { cwd: directory });
+  return directory;
+}
+
+async function install(args, cwd) {
+  const { code, stdout, stderr } = await run('npm', ['install', ...args], { cwd, env });
+  expect(code, stderr).toBe(0);
+  expect(stdout + stderr).not.toContain('EBADENGINE');
+}
+
+async function expectServes(command) {
+  const mock = await mockBasil();
+  const args = ['serve', '--socket', mock.socket, '--listen', '127.0.0.1:0'];
+  const bridge = await serving(stopLater(launch(command, args, { cwd: '/' })));
+  expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
+}
+
+/** Installs it in a new project, then compiles and runs the manual's example there. */
+async function expectUsable(source) {
+  const cwd = tempDir();
+  writeFileSync(join(cwd, 'package.json'), '{"type":"module"}');
+  await install([source, '@types/node@20'], cwd);
+  await expectServes(join(cwd, 'node_modules/.bin/basil-jwks-bridge'));
+
+  const [, example] = /```ts\n(.*?)```/s.exec(readFileSync(`${ROOT}docs/api.md`, 'utf8'));
+  const misuse =
+    "// @ts-expect-error\nexport const wrong = () => startBridge({ bridge: { refresh: 'x' } });";
+  writeFileSync(join(cwd, 'example.ts'), `${example}\n${misuse}`);
+  const flags = ['--strict', '--module', 'nodenext', '--target', 'es2022', 'example.ts'];
+  await mustRun(`${ROOT}node_modules/.bin/tsc`, flags, { cwd });
+  expect(await mustRun('node', ['example.js'], { cwd })).toBe('spiffe://example.org/workload\n');
+}
+
+test("the README's commands work in a fresh clone, and the tarball holds only what runs", async () => {
+  const cwd = await freshClone();
+  const shell = (line) => mustRun('sh', ['-ec', line], { cwd, env });
+  expect(await shell('npm ci && npm run demo -- --once')).toContain('token A is rejected');
+
+  const prefix = tempDir();
+  await shell(`npm pack && npm install --prefix ${prefix} --global ./basil-jwks-bridge-*.tgz`);
+  await expectServes(join(prefix, 'bin/basil-jwks-bridge'));
+
+  const files = (await shell('tar tzf *.tgz')).trim().split('\n');
+  const runs =
+    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|package\.json|README\.md|LICENSE)$/;
+  expect(files.filter((file) => !runs.test(file))).toEqual([]);
+  await expectUsable(join(cwd, (await shell('ls *.tgz')).trim()));
+});
+
+test('it installs from a git URL', async () => {
+  await expectUsable(`git+file://${await freshClone()}`);
+});

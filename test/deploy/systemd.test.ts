@@ -1,0 +1,70 @@
+import { chmodSync, chownSync, cpSync, mkdirSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { request, statusOf } from '../support/http.js';
+import { launch, ROOT, run, serving } from '../support/processes.js';
+import { mockBasil, NOBODY, needsRoot, stopLater, tempDir } from '../support/setup.js';
+
+const UNIT = `${ROOT}config/basil-jwks-bridge.service`;
+const BASIL_ID = 64_999;
+
+test('the unit verifies, and its exposure is 2.0 at most', async () => {
+  expect(await run('systemd-analyze', ['verify', UNIT])).toEqual({
+    code: 0,
+    stdout: '',
+    stderr: '',
+  });
+  const security = await run('systemd-analyze', [
+    'security',
+    '--offline=true',
+    '--threshold=20',
+    UNIT,
+  ]);
+  expect(security.code, security.stdout).toBe(0);
+});
+
+test("an unprivileged bridge needs Basil's group, and outlives its runtime directory", async (context) => {
+  needsRoot(context);
+  // The checkout and this Node may be somewhere that only root can read.
+  const home = tempDir();
+  chmodSync(home, 0o755);
+  for (const name of ['dist', 'proto', 'package.json', 'node_modules']) {
+    cpSync(ROOT + name, join(home, name), { recursive: true });
+  }
+  cpSync(process.execPath, join(home, 'node'));
+
+  const socket = join(home, 'run', 'basil.sock');
+  async function startBasil() {
+    mkdirSync(dirname(socket));
+    const mock = await mockBasil({ socket });
+    chownSync(socket, BASIL_ID, BASIL_ID);
+    chmodSync(socket, 0o660);
+    return mock;
+  }
+  function serveAsNobody(groups) {
+    const user = [`--reuid=${NOBODY}`, `--regid=${NOBODY}`, groups, '--no-new-privs'];
+    const serve = [
+      './node',
+      'dist/cli/main.js',
+      'serve',
+      '--socket',
+      socket,
+      '--listen',
+      '127.0.0.1:0',
+    ];
+    return serving(stopLater(launch('setpriv', [...user, ...serve], { cwd: home })));
+  }
+
+  const first = await startBasil();
+  const outsider = await serveAsNobody('--clear-groups');
+  expect(await statusOf(outsider.jwks)).toBe(503);
+  await outsider.printed(/permission denied.*socket-mode.*socket-group/);
+
+  const member = await serveAsNobody(`--groups=${BASIL_ID}`);
+  expect((await request(member.jwks)).body).toEqual(first.bundle());
+  await first.close();
+  rmSync(dirname(socket), { recursive: true });
+  expect(await statusOf(member.jwks)).toBe(503);
+  const second = await startBasil();
+  expect((await request(member.jwks)).body).toEqual(second.bundle());
+});
