@@ -1,0 +1,78 @@
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { Command } from 'commander';
+import { HAS_BINARIES } from '../live/stack.js';
+import { run } from '../support/processes.js';
+import { againstBasil, againstMock, cleanUp } from './contenders.js';
+import { compare } from './measure.js';
+import { chart, ratio, table } from './report.js';
+import { measureStartUp } from './start-up.js';
+
+const SCENARIOS = {
+  c1: { title: '1 connection', connections: 1, withCallPerRequest: true },
+  c64: { title: '64 connections', connections: 64, withCallPerRequest: true },
+  c256: { title: '256 connections', withCallPerRequest: true },
+  304: { title: '304s', conditional: true },
+  tls: { title: 'TLS', secure: true },
+  keys20: { title: '20 keys', keys: 20 },
+  keys200: { title: '200 keys', keys: 200 },
+  basil: { title: 'A real Basil' },
+};
+const ALL = ['c1', 'c64', 'c256', '304', 'tls', 'keys20', 'keys200', 'basil', 'start'];
+
+const command = new Command('npm run bench --')
+  .argument('[url...]', 'other JWKS URLs on loopback to compare with')
+  .option('--only <names>', 'scenarios, joined by commas', (text) => text.split(','), ALL)
+  .option('--rounds <count>', 'rounds for each contender', Number, 5)
+  .option('--seconds <count>', 'length of a round', Number, 3)
+  .option('--chart <file>', 'draw the 256-connection scenario as SVG')
+  .parse();
+const options = command.opts();
+
+const others = command.args.map((url) => {
+  if (!/^https?:\/\/(127\.\d+\.\d+\.\d+|localhost|\[::1\])(:\d+)?\//.test(url)) {
+    command.error(`error: ${JSON.stringify(url)} is not a URL on loopback; load goes nowhere else`);
+  }
+  return { name: new URL(url).host, url };
+});
+if (!options.only.every((name) => ALL.includes(name))) {
+  command.error(`error: --only takes ${ALL.join(', ')}`);
+}
+if (![options.rounds, options.seconds].every((count) => Number.isInteger(count) && count > 0)) {
+  command.error('error: --rounds and --seconds take a whole number above 0');
+}
+if (!(await run('wrk', ['--version'])).stdout.includes('wrk')) {
+  command.error('error: wrk is not installed; on Debian, apt-get install wrk');
+}
+
+async function runScenario(name) {
+  if (name === 'start') {
+    console.log('\n### Start-up\n\n| | ms to the first 200 |\n| --- | --: |');
+    for (const [what, ms] of await measureStartUp()) console.log(`| ${what} | ${Math.round(ms)} |`);
+    return;
+  }
+  const setting = { connections: 256, ...SCENARIOS[name] };
+  console.log(`\n### ${setting.title}\n`);
+  if (name === 'basil' && !HAS_BINARIES) return console.log('SKIPPED: set BASIL_BIN and BAO_BIN');
+
+  const contenders = await (name === 'basil' ? againstBasil() : againstMock(setting));
+  if (setting.withCallPerRequest) contenders.push(...others);
+  const results = await compare(contenders, setting, options);
+  console.log(table(results, name === 'basil' ? "Basil's listener" : 'bare node:http'));
+
+  const naive = results.find((result) => result.name === 'one call per request');
+  if (naive)
+    console.log(
+      `\nRequest mode against one call per request: ${ratio(results[0], naive).toFixed(1)}`,
+    );
+  if (name === 'c256' && options.chart) {
+    writeFileSync(
+      options.chart,
+      chart('Requests/s at 256 connections (median and range)', results),
+    );
+  }
+}
+
+console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}`);
+console.log(`${options.rounds} rounds of ${options.seconds} s`);
+for (const name of options.only) await runScenario(name).finally(cleanUp);
