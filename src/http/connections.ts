@@ -6,6 +6,7 @@ import type { Socket } from 'node:net';
  */
 export class Connections {
   readonly #byAddress = new Map<string, Set<Socket>>();
+  readonly #bytesAtLastSweep = new WeakMap<Socket, number>();
   #count = 0;
 
   constructor(
@@ -23,6 +24,14 @@ export class Connections {
 
   all(): Socket[] {
     return [...this.#byAddress.values()].flatMap((sockets) => [...sockets]);
+  }
+
+  /** Closes those from which nothing has been read since the last call. */
+  dropSilent(): void {
+    for (const socket of this.all()) {
+      if (this.#bytesAtLastSweep.get(socket) === socket.bytesRead) socket.destroy();
+      else this.#bytesAtLastSweep.set(socket, socket.bytesRead);
+    }
   }
 
   #remove(address: string, socket: Socket): void {

@@ -45,7 +45,6 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     requestTimeout: limits.requestMs,
     connectionsCheckingInterval: limits.requestMs / 10,
     keepAliveTimeout: limits.idleMs,
-    timeout: limits.idleMs,
   });
 
   const connections = new Connections(
@@ -60,7 +59,11 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
   const warnAccept = rareWarning(log, 'cannot accept a connection', {});
   server.on('error', (error) => warnAccept({ cause: error.message }));
 
+  // For clients that stop reading. Node's own `timeout` would renew a timer on every write.
+  const stallSweep = setInterval(() => connections.dropSilent(), limits.idleMs);
+
   async function close(): Promise<void> {
+    clearInterval(stallSweep);
     const closed = new Promise((resolve) => server.close(resolve));
     server.prependListener('request', (request, response) => {
       if (request.httpVersionMajor === 1) response.setHeader('connection', 'close');

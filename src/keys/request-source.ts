@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/config.js';
 import { Failure } from '../failure.js';
 import { type Log, rareWarning } from '../log/logger.js';
@@ -7,7 +7,7 @@ import type { WorkloadClient } from '../workload/client.js';
 import type { Answer, KeySource } from './source.js';
 import type { KeyState } from './state.js';
 import { TokenBucket } from './token-bucket.js';
-import { WaitingRoom } from './waiting-room.js';
+import { type Group, WaitingRoom } from './waiting-room.js';
 
 /**
  * Answers each request from a call that began after it arrived. One call is in flight at a time,
@@ -64,8 +64,21 @@ export class RequestSource implements KeySource {
       isRetry = !isRetry && event instanceof Failure && event.code === 'connection_lost';
       if (isRetry || event === undefined) continue;
       this.state.record(event);
-      this.#room.release(groups, this.state.answer());
+      await this.#answer(groups);
     }
     this.#phase = 'idle';
+  }
+
+  async #answer(groups: readonly Group[]): Promise<void> {
+    const answer = this.state.answer();
+    const leaving = this.#room.leadOut(groups);
+    const resolve = (): void => {
+      for (const group of leaving) group.resolve(answer);
+    };
+    if (this.#room.isEmpty) return resolve();
+    // Under load, the rest of this turn's requests join the next call, and that call goes on the
+    // wire before these responses do, so that Basil works while we write.
+    await nextTurn();
+    setImmediate(resolve);
   }
 }

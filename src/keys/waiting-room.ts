@@ -54,13 +54,18 @@ export class WaitingRoom {
   }
 
   release(groups: readonly Group[], answer: Answer): void {
-    for (const group of groups) {
-      if (!this.#groups.delete(group)) continue;
+    for (const group of this.leadOut(groups)) group.resolve(answer);
+  }
+
+  /** Those of `groups` that had not timed out. They have left, and the caller must answer them. */
+  leadOut(groups: readonly Group[]): Group[] {
+    const leaving = groups.filter((group) => this.#groups.delete(group));
+    for (const group of leaving) {
       if (group === this.#open) this.#open = undefined;
       this.#size -= group.size;
       clearTimeout(group.timer);
-      group.resolve(answer);
     }
+    return leaving;
   }
 
   #openGroup(now: number): Group {

@@ -1,8 +1,6 @@
-import type { StatusObject } from '@grpc/grpc-js';
 import { Failure, type FailureCode } from '../failure.js';
 import { connectionLost, statusFailure } from './causes.js';
 import { Connection } from './connection.js';
-import { type JwtBundlesResponse, WORKLOAD_API, workloadMetadata } from './proto.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
 
 /** One message of `FetchJWTBundles`: each domain's JWK Set, by SPIFFE ID. */
@@ -55,26 +53,14 @@ export class WorkloadClient {
       return () => end();
     }
 
-    const { path, requestSerialize, responseDeserialize } = WORKLOAD_API.FetchJWTBundles;
-    const stream = connection.client.makeServerStreamRequest(
-      path,
-      requestSerialize,
-      responseDeserialize,
-      {},
-      workloadMetadata(),
+    stop = connection.openStream(
+      ({ bundles }) => {
+        if (isOver) return;
+        answered('ok');
+        listener(bundles);
+      },
+      (status) => isOver || end(statusFailure(status, this.path)),
     );
-    stop = () => stream.cancel();
-    stream.on('data', ({ bundles }: JwtBundlesResponse) => {
-      if (isOver) return;
-      answered('ok');
-      listener(bundles);
-    });
-    // The status can overtake messages that the stream has buffered, so let those out first.
-    stream.on('status', (status: StatusObject) => {
-      if (!isOver) setImmediate(() => end(statusFailure(status, this.path)));
-    });
-    // Every failure and every cancel is also an 'error', which would end the process unheard.
-    stream.on('error', () => {});
     poll = setInterval(() => {
       // A hung Basil must not keep us from the one that has taken its place.
       const identity = socketIdentity(this.path) ?? connection.identity;

@@ -1,11 +1,14 @@
 import type { Socket } from 'node:net';
 import {
   CallCredentials,
+  Channel,
   ChannelCredentials,
-  Client,
   connectivityState,
   type experimental,
+  type StatusObject,
+  status,
 } from '@grpc/grpc-js';
+import { type JwtBundlesResponse, WORKLOAD_API, workloadMetadata } from './proto.js';
 import { socketIdentity } from './socket-check.js';
 
 // Room for a bundle over the 1 MiB limit in a domain that we do not publish.
@@ -16,7 +19,7 @@ const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
  * grpc-js's backoff (up to 120 s) never applies.
  */
 export class Connection {
-  readonly client: Client;
+  readonly #channel: Channel;
   readonly #sockets = new Set<Socket>();
   #closed = false;
 
@@ -31,7 +34,7 @@ export class Connection {
       socket.once('close', () => this.#sockets.delete(socket));
       return true;
     });
-    this.client = new Client(`unix:${path}`, credentials, {
+    this.#channel = new Channel(`unix:${path}`, credentials, {
       'grpc.use_local_subchannel_pool': 1,
       'grpc.enable_retries': 0,
       'grpc.enable_channelz': 0,
@@ -41,12 +44,42 @@ export class Connection {
   }
 
   get isOpen(): boolean {
-    return this.client.getChannel().getConnectivityState(false) === connectivityState.READY;
+    return this.#channel.getConnectivityState(false) === connectivityState.READY;
+  }
+
+  /**
+   * Opens `FetchJWTBundles` and returns its cancel function. It uses the channel's own call:
+   * a client stub would add a Node stream and two stack traces to each.
+   */
+  openStream(
+    onMessage: (message: JwtBundlesResponse) => void,
+    onStatus: (status: StatusObject) => void,
+  ): () => void {
+    const { path, requestSerialize, responseDeserialize } = WORKLOAD_API.FetchJWTBundles;
+    const call = this.#channel.createCall(path, Number.POSITIVE_INFINITY, null, null, null);
+    call.start(workloadMetadata(), {
+      onReceiveMetadata: () => {},
+      onReceiveMessage: (bytes: Buffer) => {
+        let message: JwtBundlesResponse;
+        try {
+          message = responseDeserialize(bytes);
+        } catch {
+          return call.cancelWithStatus(status.INTERNAL, 'the answer is not a JWTBundlesResponse');
+        }
+        call.startRead();
+        onMessage(message);
+      },
+      onReceiveStatus: onStatus,
+    });
+    call.sendMessageWithContext({}, requestSerialize({}));
+    call.halfClose();
+    call.startRead();
+    return () => call.cancelWithStatus(status.CANCELLED, 'Cancelled on client');
   }
 
   close(): void {
     this.#closed = true;
-    this.client.close();
+    this.#channel.close();
     // grpc-js would wait for the peer to close, and a hung one never does.
     for (const socket of this.#sockets) socket.destroy();
   }

@@ -114,10 +114,8 @@ test('a connection refuses a socket that was swapped after its check', async () 
   const mock = await mockBasil();
   const connection = new Connection(mock.socket, 'the identity of an earlier file');
   onTestFinished(() => connection.close());
-  const same = (bytes) => bytes;
-  const call = connection.client.makeServerStreamRequest('/a/b', same, same, Buffer.alloc(0));
-  const [error] = await once(call, 'error');
-  expect(error.details).toContain('the socket was replaced');
+  const outcome = await new Promise((resolve) => connection.openStream(resolve, resolve));
+  expect(outcome.details).toContain('the socket was replaced');
 });
 
 test('a plain file is named as such', async () => {
