@@ -16,9 +16,17 @@ export function readConfigFile(path: string): JsonObject {
     const reason = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
     throw new ConfigError(
       `${quote(path)} is not valid TOML at line ${error.line}, column ${error.column}: ${reason}. ` +
-        'Write settings as key = value, with text in straight quotes.',
+        adviceFor(text.split('\n')[error.line - 1] ?? ''),
     );
   }
+}
+
+// Text pasted from a web page brings no-break spaces and curly quotes, which look right.
+function adviceFor(line: string): string {
+  const lookAlike = /[\u00a0\u2000-\u206f\u3000\ufeff]/.exec(line)?.[0];
+  if (!lookAlike) return 'Write settings as key = value, with text in quotes.';
+  const code = lookAlike.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0');
+  return `The line has the character U+${code}; type it again with plain spaces and straight quotes.`;
 }
 
 // Reads instead of asking for the size, so that pipes work and /dev/zero ends.

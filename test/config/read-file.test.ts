@@ -34,6 +34,11 @@ test('a syntax error gives its line and quotes no other', () => {
   expect(read).not.toThrow(/hunter2/);
 });
 
+test('a pasted look-alike is named', () => {
+  expect(() => readConfigFile(tempFile('socket\u00a0= "/a"'))).toThrow(/line 1.*U\+00A0/);
+  expect(() => readConfigFile(tempFile('\nsocket = “/a”'))).toThrow(/line 2.*U\+201C/);
+});
+
 test('a missing file, a directory and a huge file each say so', () => {
   expect(() => readConfigFile(`${tempDir()}/none.toml`)).toThrow(/does not exist/);
   expect(() => readConfigFile(tempDir())).toThrow(/is a directory/);
