@@ -52,6 +52,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
       setting: 'jwks.listen',
       address: config.listen,
       certificate,
+      answersAtOnce: config.refresh === 'watch',
     });
     if (config.adminListen && metrics) {
       admin = await listen(toRequestListener(adminRoutes(source, metrics), log), {

@@ -7,6 +7,7 @@ import { type Address, formatAddress } from '../config/addresses.js';
 import { codeOf, messageOf } from '../errors.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import type { RequestListener } from './adapter.js';
+import { inBatches } from './batching.js';
 import type { Certificate } from './certificate.js';
 import { Connections } from './connections.js';
 import { limitSessions } from './http2-sessions.js';
@@ -20,6 +21,8 @@ export interface ListenOptions {
   certificate?: Certificate;
   /** The longest that `handle` takes to answer. */
   answerMs: number;
+  /** Whether it usually needs no time at all. */
+  answersAtOnce?: boolean;
   log: Log;
   limits?: Limits;
 }
@@ -52,7 +55,8 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     rareWarning(log, 'too many connections; closing the oldest', { limit: limits.connections }),
   );
   server.on('connection', (socket: Socket) => connections.add(socket));
-  server.on('request', limitPipelining(handle, limits.pipelined));
+  const limited = limitPipelining(handle, limits.pipelined);
+  server.on('request', options.answersAtOnce ? inBatches(limited) : limited);
 
   await bind(server, options);
   // Such as running out of descriptors in accept(). The server goes on.

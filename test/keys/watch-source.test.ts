@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { requestsInARow } from '../support/http.js';
+import { connectRaw, requestsInARow } from '../support/http.js';
 import { bridgeOn, mockAndBridge, mockBasil } from '../support/setup.js';
 
 const watching = (settings) => mockAndBridge({ refresh: 'watch', ...settings });
@@ -12,6 +12,17 @@ test('it answers from memory, on one stream, and shows a push', async () => {
   expect([mock.calls, mock.openStreams]).toEqual([1, 1]);
   await bridge.close();
   await expect.poll(() => mock.openStreams).toBe(0);
+});
+
+test('a burst is answered whole and in order', async () => {
+  const { bridge } = await watching();
+  await bridge.get();
+  const client = await connectRaw(bridge.url);
+  const paths = Array.from({ length: 100 }, (_, index) => (index % 3 ? '/jwks.json' : '/none'));
+  client.socket.write(paths.map((path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`).join(''));
+  await expect
+    .poll(() => client.received.match(/(?<=HTTP\/1.1 )\d+/g))
+    .toEqual(paths.map((path) => (path === '/none' ? '404' : '200')));
 });
 
 test('the first request waits for the first message', async () => {
