@@ -3,17 +3,21 @@ import { parseJson } from '../json.js';
 const MAX_DEPTH = 32;
 
 // RFC 7518 §6.2.2, §6.3.2 and §6.4.1, and the seed of an ML-DSA key.
-const PRIVATE_MEMBERS = new Set(['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv']);
+const PRIVATE_MEMBERS = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv'];
 const PEM_PRIVATE_KEY = /-----BEGIN [A-Z0-9 ]{0,40}PRIVATE KEY/;
-const STARTS_AS_JSON = /^\s*[[{]/;
+
+// For a JWK that was serialised into a string, any number of times.
+const ESCAPE = /\\+(?:u005c\\*)*(?:u([0-9a-f]{4})|[nrt])?/gi;
+const KTY = /"kty"\s*:/i;
+const SECRET = new RegExp(`"(?:${PRIVATE_MEMBERS.join('|')})"\\s*:|"kty"\\s*:\\s*"oct"`, 'i');
 
 /**
  * Says what makes JSON text unfit to publish, without quoting any value of it.
  * It reads the text, because a parser drops all but the last of a repeated member and we would
  * still send them. Names are compared without case, as Go's JSON decoder does.
  */
-export function findHazard(text: string, startDepth = 0): string | undefined {
-  let depth = startDepth;
+export function findHazard(text: string): string | undefined {
+  let depth = 0;
   let lastString = '';
   let member = '';
 
@@ -22,18 +26,19 @@ export function findHazard(text: string, startDepth = 0): string | undefined {
     if (character === '{' || character === '[') {
       if (++depth > MAX_DEPTH) return `it is nested more than ${MAX_DEPTH} levels deep`;
     } else if (character === '}' || character === ']') {
-      depth = Math.max(startDepth, depth - 1);
+      depth--;
     } else if (character === ',') {
       member = '';
     } else if (character === ':') {
       member = lastString.toLowerCase();
       lastString = '';
-      if (PRIVATE_MEMBERS.has(member)) return `it holds private key material (member "${member}")`;
+      if (PRIVATE_MEMBERS.includes(member))
+        return `it holds private key material (member "${member}")`;
     } else if (character === '"') {
       const end = closingQuote(text, index);
       const value = decodeString(text.slice(index, end + 1));
       if (value === undefined) return 'it is not valid JSON';
-      const hazard = findHazardInString(value, member, depth);
+      const hazard = findHazardInString(value, member);
       if (hazard) return hazard;
       lastString = value;
       index = end;
@@ -42,14 +47,16 @@ export function findHazard(text: string, startDepth = 0): string | undefined {
   return undefined;
 }
 
-function findHazardInString(value: string, member: string, depth: number): string | undefined {
+function findHazardInString(value: string, member: string): string | undefined {
   if (member === 'kty' && value.toLowerCase() === 'oct') {
     return 'it holds a symmetric key (kty "oct")';
   }
   if (PEM_PRIVATE_KEY.test(value)) return 'it holds private key material (a PEM block)';
-  // A whole JWK may have been serialised into a string.
-  const holdsJwk = STARTS_AS_JSON.test(value) && /kty/i.test(value) && parseJson(value);
-  return holdsJwk ? findHazard(value, depth) : undefined;
+  const plain = value.replace(ESCAPE, (_escape, hex?: string) =>
+    hex ? String.fromCharCode(Number.parseInt(hex, 16)) : '',
+  );
+  const holdsSecretJwk = KTY.test(plain) && SECRET.test(plain);
+  return holdsSecretJwk ? 'it holds private key material (a JWK in a string)' : undefined;
 }
 
 function closingQuote(text: string, opening: number): number {

@@ -25,6 +25,11 @@ test.each([
     JSON.stringify({ keys: [], x: '{"kty":"EC","d":"SECRET"}' }),
     'private key',
   ],
+  ...[
+    '{"\\u006bty":"EC","d":"SECRET"}',
+    'old: {"kty":"EC",\n"d"\n:"SECRET",}',
+    JSON.stringify(JSON.stringify('{"kty":"EC","\\u0064"\n:"SECRET"}')),
+  ].map((x) => [`the string ${JSON.stringify(x)}`, JSON.stringify({ keys: [], x }), 'private key']),
   ['a PEM key', '{"keys":[],"x":"-----BEGIN EC PRIVATE KEY-----\\nSECRET"}', 'private key'],
   ['kty oct', '{"keys":[{"kty":"oct","kid":"SECRET"}]}', 'symmetric'],
   ['a dropped kty oct', '{"keys":[{"kty":"\\u006fct","kty":"EC"}]}', 'symmetric'],
@@ -54,6 +59,8 @@ test.each([
   ['an unknown key type', '{"keys":[{"kty":"AKP","pub":"AA"}]}'],
   ['unknown members, spacing and escapes', ' {\r\n"keys" : [ ],"\\u00e9":1.0e2,"é😀":1e999}\n'],
   ['private names as values', '{"keys":[{"kty":"EC","kid":"d","x":["k","oct"],"y":"\\"d\\":["}]}'],
+  ['a public JWK in a string', JSON.stringify({ keys: [], x: '{"kty":"EC","x":"d"}' })],
+  ['500,000 backslashes', JSON.stringify({ keys: [], x: '\\'.repeat(500_000) })],
   ['32 levels', nested(32)],
   ['exactly 1 MiB', sized(2 ** 20)],
 ])('untouched: %s', async (_name, bundle) => {
