@@ -47,7 +47,8 @@ function checkStranger(name: string, value: unknown, section: string): void {
     : `key ${quote(name)} ${placeOf(section)}`;
 
   const meant = guessMeant(name, section);
-  if (meant !== undefined) throw new ConfigError(`unknown ${found}: ${adviceFor(meant, name)}`);
+  if (meant !== undefined)
+    throw new ConfigError(`unknown ${found}: ${adviceFor(meant, name, section)}`);
   if (isOurSection) {
     const names = KNOWN.filter((path) => sectionOf(path) === section).map(nameOf);
     throw new ConfigError(`unknown ${found}: remove it, or use one of ${names.join(', ')}`);
@@ -61,7 +62,7 @@ function checkStranger(name: string, value: unknown, section: string): void {
 }
 
 function guessMeant(typed: string, section: string): string | undefined {
-  const name = nameOf(typed);
+  const name = nameOf(typed).replace(/^(?:ssl|https)(?![a-z])/i, 'tls');
   const isOurSection = SECTIONS.includes(section);
   const isBasilsSection = section !== '' && !isOurSection;
   const [closest] = KNOWN
@@ -71,7 +72,7 @@ function guessMeant(typed: string, section: string): string | undefined {
     .map((path) => ({
       path,
       slips:
-        Math.min(slipsBetween(name, nameOf(path)), slipsBetween(typed, path)) +
+        Math.min(...spellingsOf(path).map((known) => slipsBetween(name, known))) +
         (sectionOf(path) === section ? 0 : 0.5),
     }))
     .filter(({ slips }) => Number.isFinite(slips))
@@ -80,8 +81,14 @@ function guessMeant(typed: string, section: string): string | undefined {
   return KNOWN.find((path) => sectionOf(path) === section && isShortFor(name, nameOf(path)));
 }
 
-function adviceFor(meant: string, typed: string): string {
+/** `jwks.tls.enable` may be typed as `enable`, `tls-enable` or `jwks-tls-enable`. */
+function spellingsOf(path: string): string[] {
+  return path.split('.').map((_part, index, parts) => parts.slice(index).join('.'));
+}
+
+function adviceFor(meant: string, typed: string, section: string): string {
   if (SECTIONS.includes(meant)) return `did you mean [${meant}]?`;
+  if (sectionOf(meant) === section && !typed.includes('.')) return `did you mean ${nameOf(meant)}?`;
   const place = placeOf(sectionOf(meant));
   return typed === nameOf(meant)
     ? `it belongs ${place}`

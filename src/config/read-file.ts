@@ -24,7 +24,8 @@ export function readConfigFile(path: string): JsonObject {
 // Text pasted from a web page brings no-break spaces and curly quotes, which look right.
 function adviceFor(line: string): string {
   const lookAlike = /[\u00a0\u2000-\u206f\u3000\ufeff]/.exec(line)?.[0];
-  if (!lookAlike) return 'Write settings as key = value, with text in quotes.';
+  if (!lookAlike)
+    return 'Write settings as key = value, with text in quotes and numbers without a unit.';
   const code = lookAlike.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0');
   return `The line has the character U+${code}; type it again with plain spaces and straight quotes.`;
 }

@@ -22,7 +22,7 @@ export function parseNamed<T>(name: string, value: unknown, parse: Parser<T>): T
 }
 
 function hidePassword(text: string): string {
-  return text.replace(/(\/\/[^/:@]*:)[^/]*@/, '$1***@');
+  return text.replace(/\/\/[^/]+@/, '//***@');
 }
 
 export function parseBoolean(value: unknown): boolean {
@@ -42,6 +42,7 @@ export function parsePath(value: unknown): string {
   const path = parseText(value);
   if (path.trim() === '') throw new BadValue('it is empty; give a path');
   if (/\p{Cc}/u.test(path)) throw new BadValue('it has a control character; give a plain path');
+  if (path.startsWith('~/')) throw new BadValue('"~" is not expanded; give the full path');
   return path;
 }
 

@@ -96,7 +96,6 @@ describe('a bad value names the key, the value and the fix', () => {
     ['jwks.listen', '8201', '127.0.0.1:8201'],
     ['jwks.issuer', '"keys.example"', 'http or https'],
     ['jwks.issuer', '"ftp://keys.example"', 'http or https'],
-    ['jwks.issuer', '"https://me@keys.example"', 'user name'],
     ['jwks.issuer', '"https://keys.example/#"', 'fragment'],
     ['jwks.issuer', '"https://keys.example/?"', 'query'],
     ['jwks.issuer', '"http://169.254.1.1"', 'link-local'],
@@ -105,6 +104,7 @@ describe('a bad value names the key, the value and the fix', () => {
     ['jwks.issuer', '"http://100.100.100.200"', 'metadata'],
     ['jwks.issuer', '"http://Metadata.Google.Internal"', 'metadata'],
     ['socket', '""', 'empty'],
+    ['socket', '"~/basil.sock"', 'not expanded'],
     ['socket', '"unix://run/basil.sock"', 'three slashes'],
     ['socket', `"/${'s'.repeat(108)}"`, 'too long'],
     ['bridge.trust-domains', '"example.org"', 'a list'],
@@ -126,14 +126,20 @@ describe('a bad value names the key, the value and the fix', () => {
   });
 
   test('but not a password or a control character', () => {
-    expect(complaint('jwks.issuer = "https://me:hunter2@a.org"')).not.toContain('hunter2');
+    expect(complaint('jwks.issuer = "https://me:hunter2@a.org"')).toBe(
+      'jwks.issuer = "https://***@a.org": remove the user name and password',
+    );
+    expect(complaint('jwks.issuer = "https://hunter2@a.org"')).not.toContain('hunter2');
     expect(complaint('jwks.listen = "\\u001b[2J\\u009b"')).toContain('"\\u001b[2J\\u009b"');
   });
 });
 
 test.each([
-  ['[jwks]\nenabled = true', 'did you mean enable, under [jwks]?'],
-  ['[jwks.tls]\nenabel = true', 'did you mean enable, under [jwks.tls]?'],
+  ['[jwks]\nenabled = true', 'did you mean enable?'],
+  ['[jwks.tls]\nenabel = true', 'did you mean enable?'],
+  ['tls-enable = true', 'did you mean enable, under [jwks.tls]?'],
+  ['ssl_cert_file = "a"', 'did you mean cert-file, under [jwks.tls]?'],
+  ['[https]\ncertificate = "a"', 'did you mean [jwks.tls]?'],
   ['[jwks.tls]\ncert = "a"', 'did you mean cert-file'],
   ['[bridge]\ntrust_domains = ["a"]', 'did you mean trust-domains'],
   ['[bridge]\ntrust-domain = "a"', 'did you mean trust-domains'],
@@ -147,7 +153,7 @@ test.each([
   ['[bridge.tls]\nenable = true', 'did you mean [jwks.tls]?'],
   ['["jwks.tls"]\nenable = true', 'did you mean [jwks.tls]?'],
   ['[jwks-tls]\nenable = true', 'did you mean [jwks.tls]?'],
-  ['[ssl]\ncert-file = "a"', 'it belongs under [jwks.tls]'],
+  ['[server]\ncert-file = "a"', 'it belongs under [jwks.tls]'],
   ['[jwks]\ncert-file = "a"', 'it belongs under [jwks.tls]'],
   ['[jwks]\ntrust-domains = ["a"]', 'it belongs under [bridge]'],
   ['trust-domains = ["a"]', 'it belongs under [bridge]'],
