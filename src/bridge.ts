@@ -1,4 +1,5 @@
 import type { Config } from './config/config.js';
+import { Failure } from './failure.js';
 import { toRequestListener } from './http/adapter.js';
 import { adminRoutes } from './http/admin.js';
 import { loadCertificate } from './http/certificate.js';
@@ -11,6 +12,7 @@ import { KeyState } from './keys/state.js';
 import { WatchSource } from './keys/watch-source.js';
 import { createLog, type LogSink } from './log/logger.js';
 import { WorkloadClient } from './workload/client.js';
+import { checkSocket } from './workload/socket-check.js';
 
 export interface Bridge {
   /** Where it listens, such as `http://127.0.0.1:8201`, with the real port if 0 was asked for. */
@@ -80,6 +82,10 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     socket: config.socket,
     refresh: config.refresh,
   });
+  // So that a mistyped socket shows now and not at the first request. It costs Basil no call.
+  const socketFile = checkSocket(config.socket, config.socketOwner);
+  if (socketFile instanceof Failure) state.record(socketFile);
+
   return {
     url: main.url,
     adminUrl: admin?.url,

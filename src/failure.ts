@@ -3,6 +3,7 @@ const OUTAGE_CODES = [
   'socket_missing',
   'socket_denied',
   'socket_untrusted',
+  'socket_error',
   'not_listening',
   'connection_lost',
   'stream_ended',

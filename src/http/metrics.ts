@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { CALL_FAILURE_CODES, Failure } from '../failure.js';
 import type { KeyState } from '../keys/state.js';
-import type { CallObserver } from '../workload/client.js';
+import type { CallObserver } from '../workload/subscription.js';
 import type { RequestCounter, Route } from './routes.js';
 
 const PREFIX = 'basil_jwks_bridge_';

@@ -59,7 +59,8 @@ export class RequestSource implements KeySource {
 
       this.#phase = 'calling';
       const groups = this.#room.cut();
-      const event = await this.client.fetch(Promise.all(groups.map((group) => group.answer)));
+      const allGone = Promise.all(groups.map((group) => group.answer));
+      const event = await this.client.fetch(allGone, () => this.#ceiling.take() === 0);
       // A connection can close under a call with Basil well; they stay in the room for one more.
       isRetry = !isRetry && event instanceof Failure && event.code === 'connection_lost';
       if (isRetry || event === undefined) continue;

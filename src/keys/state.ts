@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { Failure } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import { clip } from '../text.js';
-import type { Bundles } from '../workload/client.js';
+import type { Bundles } from '../workload/subscription.js';
 import type { KeySet } from './document.js';
 import { OutageLog } from './outage-log.js';
 import { Publisher } from './publisher.js';

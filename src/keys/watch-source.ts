@@ -2,7 +2,8 @@ import type { Config } from '../config/config.js';
 import { Failure } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import { timedOut } from '../workload/causes.js';
-import type { Bundles, WorkloadClient } from '../workload/client.js';
+import type { WorkloadClient } from '../workload/client.js';
+import type { Bundles } from '../workload/subscription.js';
 import type { Answer, KeySource } from './source.js';
 import type { KeyState } from './state.js';
 import { TokenBucket } from './token-bucket.js';
@@ -60,18 +61,21 @@ export class WatchSource implements KeySource {
     const { timeoutMs, resyncSecs } = this.config;
     const resyncAt = performance.now() + resyncSecs * 1000;
     this.#schedule(timeoutMs, () => this.#fail(timedOut(timeoutMs)));
-    this.#cancelStream = this.client.subscribe((event) => {
+    let mayRetry = !isRetry;
+    const onEvent = (event: Bundles | Failure): void => {
       if (!(event instanceof Failure)) {
+        mayRetry = true;
         this.#backoffMs = FIRST_BACKOFF_MS;
         this.#schedule(resyncAt - performance.now(), () => this.#subscribe());
         this.#decide(event);
-      } else if (event.code === 'connection_lost' && !isRetry) {
+      } else if (event.code === 'connection_lost' && mayRetry) {
         this.#isUndecided = true;
         this.#subscribe(true);
       } else {
         this.#fail(event);
       }
-    });
+    };
+    this.#cancelStream = this.client.subscribe(onEvent, () => this.#ceiling.take() === 0);
   }
 
   #fail(failure: Failure): void {

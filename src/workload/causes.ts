@@ -19,11 +19,18 @@ export function socketFailure(errno: string, path: string): Failure {
         `nobody is listening on the socket ${path}`,
         'start Basil; if it is running, check that this is its socket',
       );
-    default:
+    case 'ENOENT':
+    case 'ENOTDIR':
       return new Failure(
         'socket_missing',
         `no such socket: ${path}`,
         "start Basil, or give its socket with --socket, BASIL_SOCKET or the file's socket",
+      );
+    default:
+      return new Failure(
+        'socket_error',
+        `cannot connect to the socket ${path}: ${errno}`,
+        errno === 'EMFILE' ? 'raise the limit on open files' : 'check the path and this host',
       );
   }
 }
@@ -39,8 +46,8 @@ export function connectionLost(detail: string): Failure {
 export function timedOut(timeoutMs: number): Failure {
   return new Failure(
     'timeout',
-    `timeout: Basil did not answer within ${timeoutMs} ms`,
-    'check Basil and its key store; if they are only slow, raise bridge.timeout-ms',
+    `timeout: no keys from Basil within ${timeoutMs} ms`,
+    'check Basil and its key store; if they are only slow, raise bridge.timeout-ms to over twice the time of a call',
   );
 }
 

@@ -1,21 +1,18 @@
-import { Failure, type FailureCode } from '../failure.js';
-import { connectionLost, statusFailure } from './causes.js';
+import { Failure } from '../failure.js';
 import { Connection } from './connection.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
+import {
+  type BundleListener,
+  type Bundles,
+  type CallObserver,
+  type Outcome,
+  Subscription,
+} from './subscription.js';
 
-/** One message of `FetchJWTBundles`: each domain's JWK Set, by SPIFFE ID. */
-export type Bundles = Readonly<Record<string, Buffer>>;
-
-/** Gets each message, then at most one failure. Never called before `subscribe` returns. */
-export type BundleListener = (event: Bundles | Failure) => void;
-
-export type CallObserver = (outcome: 'ok' | FailureCode, seconds: number) => void;
-
-const POLL_MS = 50;
-
-/** Calls `FetchJWTBundles`, one stream at a time, on a socket that has passed its checks. */
+/** Calls `FetchJWTBundles`, one subscription at a time, on a socket that has passed its checks. */
 export class WorkloadClient {
   #connection: Connection | undefined;
+  #lastOutcome: Outcome = 'ok';
 
   constructor(
     private readonly path: string,
@@ -23,63 +20,45 @@ export class WorkloadClient {
     private readonly observeCall?: CallObserver,
   ) {}
 
-  /** Opens a stream and returns its cancel function. Cancelling before any message is a timeout. */
-  subscribe(listener: BundleListener): () => void {
-    const startedAt = performance.now();
-    let isAnswered = false;
-    let isOver = false;
-    let stop: (() => void) | undefined;
-    let poll: NodeJS.Timeout | undefined;
-
-    const answered = (outcome: 'ok' | FailureCode): void => {
-      if (isAnswered) return;
-      isAnswered = true;
-      this.observeCall?.(outcome, (performance.now() - startedAt) / 1000);
-    };
-    const end = (failure?: Failure): void => {
-      if (isOver) return;
-      isOver = true;
-      clearInterval(poll);
-      stop?.();
-      // Only a connection that has just proved itself is used again.
-      if (failure || !isAnswered) this.close();
-      answered(failure?.code ?? 'timeout');
-      if (failure) listener(failure);
-    };
-
+  /**
+   * Opens a stream and returns its cancel function; `listener` is not called before that.
+   * After a timeout, `mayCall` is asked before each extra call that probes for Basil's return.
+   */
+  subscribe(listener: BundleListener, mayCall?: () => boolean): () => void {
     const connection = this.#connect();
     if (connection instanceof Failure) {
-      queueMicrotask(() => end(connection));
-      return () => end();
+      this.#observe(connection.code, 0);
+      const report = setImmediate(listener, connection);
+      return () => clearImmediate(report);
     }
 
-    stop = connection.openStream(
-      ({ bundles }) => {
-        if (isOver) return;
-        answered('ok');
-        listener(bundles);
+    // A connection that has failed or hung is not used again.
+    const discard = (): void => {
+      if (this.#connection === connection) this.close();
+    };
+    const subscription = new Subscription(
+      connection,
+      (event) => {
+        if (event instanceof Failure) discard();
+        listener(event);
       },
-      (status) => isOver || end(statusFailure(status, this.path)),
+      this.#observe,
+      this.#lastOutcome === 'timeout' ? mayCall : undefined,
     );
-    poll = setInterval(() => {
-      // A hung Basil must not keep us from the one that has taken its place.
-      const identity = socketIdentity(this.path) ?? connection.identity;
-      if (identity !== connection.identity) end(connectionLost('the socket was replaced'));
-      // A Basil that is stopping says GOAWAY, then waits for as long as we hold the stream.
-      else if (isAnswered && !connection.isOpen) end(connectionLost('Basil is closing it'));
-    }, POLL_MS);
-
-    return () => end();
+    return () => {
+      subscription.cancel();
+      if (!subscription.isAnswered) discard();
+    };
   }
 
   /** The first message of a new stream; undefined if `giveUp` settles before it. */
-  fetch(giveUp: Promise<unknown>): Promise<Bundles | Failure | undefined> {
+  fetch(giveUp: Promise<unknown>, mayCall?: () => boolean): Promise<Bundles | Failure | undefined> {
     return new Promise((resolve) => {
       const finish = (event?: Bundles | Failure): void => {
         cancel();
         resolve(event);
       };
-      const cancel = this.subscribe(finish);
+      const cancel = this.subscribe(finish, mayCall);
       void giveUp.then(() => finish());
     });
   }
@@ -89,6 +68,11 @@ export class WorkloadClient {
     this.#connection?.close();
     this.#connection = undefined;
   }
+
+  readonly #observe: CallObserver = (outcome, seconds) => {
+    this.#lastOutcome = outcome;
+    this.observeCall?.(outcome, seconds);
+  };
 
   #connect(): Connection | Failure {
     if (this.#connection && this.#connection.identity === socketIdentity(this.path)) {

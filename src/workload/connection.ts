@@ -24,7 +24,7 @@ export class Connection {
   #closed = false;
 
   constructor(
-    path: string,
+    readonly path: string,
     readonly identity: string,
   ) {
     const credentials = new GatedCredentials((socket) => {

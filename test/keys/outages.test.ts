@@ -12,7 +12,7 @@ const ADVICE = {
   PERMISSION_DENIED: ['permission_denied', /refused this process/],
   DEADLINE_EXCEEDED: ['timeout', /key store/],
   end: ['stream_ended', /ended the stream/],
-  hang: ['timeout', /did not answer within 500 ms/],
+  hang: ['timeout', /no keys from Basil within 500 ms/],
 };
 
 describe.each(MODES)('in %s mode', (refresh) => {
@@ -38,6 +38,7 @@ describe.each(MODES)('in %s mode', (refresh) => {
   test('it starts without Basil, serves discovery, and uses Basil once it is there', async () => {
     const socket = tempSocket();
     const bridge = await bridgeOn(socket, { refresh }, { issuer: 'https://keys.example' });
+    expect(bridge.logged('keys unavailable')).toHaveLength(1);
     expect(await bridge.status('/.well-known/openid-configuration')).toBe(200);
     expect(await requestsInARow(`${bridge.url}/jwks.json`, 50)).toEqual({ 503: 50 });
     expect(bridge.logged('keys unavailable')).toMatchObject([
@@ -57,6 +58,29 @@ describe.each(MODES)('in %s mode', (refresh) => {
     expect(await pending).toBe(200);
     expect(mock.calls).toBe(2);
     expect(bridge.logged('keys unavailable')).toEqual([]);
+  });
+
+  test('after a timeout, a call that stays stuck does not delay recovery', async () => {
+    const mock = await mockBasil();
+    // Unlike a fault, a delay that is lifted does not release the calls that it holds.
+    mock.setDelay(60_000);
+    const bridge = await bridgeOn(mock.socket, { refresh, 'timeout-ms': 2000 });
+    expect(await bridge.status()).toBe(503);
+    const pending = bridge.status();
+    await expect.poll(() => mock.openStreams).toBe(2);
+    mock.setDelay(0);
+    await expect.poll(() => bridge.logged('keys available again')).toHaveLength(1);
+    if (refresh === 'request') expect(await pending).toBe(200);
+    await expect.poll(() => mock.openStreams).toBe(refresh === 'watch' ? 1 : 0);
+  });
+
+  test('after a timeout, a Basil that is merely slow is still heard', async () => {
+    const mock = await mockBasil();
+    mock.setDelay(60_000);
+    const bridge = await bridgeOn(mock.socket, { refresh, 'timeout-ms': 1500 });
+    expect(await bridge.status()).toBe(503);
+    mock.setDelay(500);
+    await expect.poll(() => bridge.status()).toBe(200);
   });
 
   describe('stale-if-error-secs', () => {

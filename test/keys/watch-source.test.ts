@@ -65,6 +65,25 @@ test('a resync that hangs is an outage, though the keys are in memory', async ()
   await expect.poll(() => bridge.status()).toBe(200);
 });
 
+test('each cut connection gets its own retry', async () => {
+  const { mock, bridge } = await watching({ 'resync-secs': 3600 });
+  for (let calls = 1; calls <= 4; calls++) {
+    await expect.poll(() => mock.calls).toBe(calls);
+    expect(await bridge.status()).toBe(200);
+    mock.dropConnections();
+  }
+  expect(bridge.logged('keys unavailable')).toEqual([]);
+});
+
+test('probes for the end of a hang stay within the ceiling on calls', async () => {
+  const startedAt = performance.now();
+  const { mock } = await watching({ 'max-fetches-per-sec': 2, 'timeout-ms': 1000 });
+  mock.setFault('hang');
+  mock.dropConnections();
+  await expect.poll(() => mock.calls).toBeGreaterThan(7);
+  expect(mock.calls).toBeLessThanOrEqual(2 + (2 * (performance.now() - startedAt)) / 1000);
+});
+
 test('reconnects stay within the ceiling on calls', async () => {
   const startedAt = performance.now();
   const { mock } = await watching({ 'max-fetches-per-sec': 2 });
