@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
+import { requestsInARow } from './support/http.js';
 import { ROOT, run } from './support/processes.js';
+import { mockBasil } from './support/setup.js';
 
 const evaluate = (code) =>
   run(process.execPath, ['--input-type=module', '-e', code], {
@@ -20,6 +22,14 @@ test('the public names', async () => {
 test('enable = false binds nothing in-process either', async () => {
   const { startBridge, ConfigError } = await import('../src/index.js');
   await expect(startBridge({ jwks: { enable: false } })).rejects.toThrow(ConfigError);
+});
+
+test('a log function that throws does not stop the keys', async () => {
+  const { startBridge } = await import('../src/index.js');
+  const settings = { socket: (await mockBasil()).socket, jwks: { listen: '127.0.0.1:0' } };
+  const bridge = await startBridge(settings, { log: () => JSON.parse('') });
+  expect(await requestsInARow(`${bridge.url}/jwks.json`, 2)).toEqual({ 200: 2 });
+  await bridge.close();
 });
 
 test('an embedded bridge leaves the globals alone, prints nothing and lets the program end', async () => {

@@ -1,11 +1,10 @@
 import type { Config } from '../config/config.js';
-import { messageOf } from '../errors.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
 import { quote } from '../text.js';
 import { describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
-import { fail, failFromMessage, ok, type Step } from './step.js';
+import { fail, failFromError, ok, type Step } from './step.js';
 
 /** What a verifier gets at the public address, compared with what Basil says now. */
 export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): Promise<Step[]> {
@@ -21,7 +20,7 @@ export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): 
     const keysUrl = path.endsWith(JWKS_PATH) ? url.href : base + JWKS_PATH;
     steps.push(await checkKeys(keysUrl, config, basil));
   } catch (error) {
-    steps.push(failFromMessage('public-url', messageOf(error), 'check the URL'));
+    steps.push(failFromError('public-url', error));
   }
   return steps;
 }
@@ -30,7 +29,8 @@ async function checkDiscovery(base: string, issuer: string | undefined): Promise
   const name = 'public-discovery';
   const answer = await download(base + DISCOVERY_PATH);
   if (!answer.json) {
-    if (issuer === undefined) return ok(name, 'none, and jwks.issuer is not set');
+    if (issuer === undefined && answer.status === 404)
+      return ok(name, 'none, and jwks.issuer is not set');
     const fix = 'have the proxy pass this path on, and restart the bridge if jwks.issuer is new';
     return fail(name, { cause: describeAnswer(answer), fix });
   }

@@ -1,3 +1,4 @@
+import { messageOf } from '../errors.js';
 import type { Failure } from '../failure.js';
 
 export interface KeyRow {
@@ -32,8 +33,7 @@ export const fail = (name: string, { cause, fix }: Pick<Failure, 'cause' | 'fix'
   fix,
 });
 
-/** Our error messages read "what is wrong; what to do". */
-export function failFromMessage(name: string, message: string, otherwise: string): Step {
-  const [, cause = message, fix = otherwise] = /^(.*); (.*)$/.exec(message) ?? [];
-  return fail(name, { cause, fix });
+/** The messages of our errors hold their own fix. */
+export function failFromError(name: string, error: unknown): Step {
+  return { name, status: 'fail', detail: messageOf(error) };
 }

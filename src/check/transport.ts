@@ -1,9 +1,8 @@
 import { BlockList, isIP } from 'node:net';
 import { formatAddress } from '../config/addresses.js';
-import type { Config, TlsFiles } from '../config/config.js';
-import { messageOf } from '../errors.js';
-import { type Certificate, loadCertificate } from '../http/certificate.js';
-import { fail, failFromMessage, ok, type Step, warn } from './step.js';
+import type { Config } from '../config/config.js';
+import type { Certificate } from '../http/certificate.js';
+import { fail, ok, type Step, warn } from './step.js';
 
 const DAY_MS = 86_400_000;
 const RENEW_WITHIN_DAYS = 14;
@@ -19,12 +18,12 @@ function isLoopback(host: string): boolean {
 const hostOf = (url: string): string => new URL(url).hostname.replace(/^\[|\]$/g, '');
 
 /** Whether anyone on the network could change the keys on their way. */
-export async function checkTransport({ listen, issuer, tls }: Config): Promise<Step[]> {
-  const steps = tls ? await checkCertificate(tls, issuer) : [];
+export function checkTransport({ listen, issuer, tls }: Config, certificate?: Certificate): Step[] {
+  const steps = certificate ? checkCertificate(certificate, issuer) : [];
   const url = `${tls ? 'https' : 'http'}://${formatAddress(listen)}`;
   steps.push(
     tls || isLoopback(listen.host)
-      ? ok('listen', url)
+      ? ok('listen', `${url} (not bound now)`)
       : warn(
           'listen',
           `${url} is plain HTTP beyond loopback: whoever is on the path can swap the keys`,
@@ -33,23 +32,18 @@ export async function checkTransport({ listen, issuer, tls }: Config): Promise<S
   );
   if (issuer === undefined) return steps;
 
-  const isPlain = issuer.startsWith('http:');
-  if (isPlain && !(isLoopback(hostOf(issuer)) && isLoopback(listen.host))) {
-    const detail = `${issuer} sends verifiers to plain HTTP beyond loopback`;
-    steps.push(warn('issuer', detail, 'give jwks.issuer an https URL'));
-  } else {
-    steps.push(ok('issuer', issuer));
-  }
-  return steps;
+  return [...steps, checkIssuer(issuer, tls !== undefined)];
 }
 
-async function checkCertificate(files: TlsFiles, issuer: string | undefined): Promise<Step[]> {
-  let certificate: Certificate;
-  try {
-    certificate = await loadCertificate(files);
-  } catch (error) {
-    return [failFromMessage('certificate', messageOf(error), 'correct [jwks.tls]')];
-  }
+function checkIssuer(issuer: string, hasTls: boolean): Step {
+  const fix = 'give jwks.issuer an https URL';
+  if (issuer.startsWith('https:')) return ok('issuer', issuer);
+  if (hasTls) return warn('issuer', `${issuer} is plain HTTP, but the listener has TLS on`, fix);
+  if (isLoopback(hostOf(issuer))) return ok('issuer', issuer);
+  return warn('issuer', `${issuer} sends verifiers to plain HTTP beyond loopback`, fix);
+}
+
+function checkCertificate(certificate: Certificate, issuer: string | undefined): Step[] {
   const steps = [checkValidity(certificate)];
   if (issuer === undefined) return steps;
 

@@ -1,9 +1,10 @@
 import { checkBasil } from '../check/basil.js';
 import { checkPublicUrl } from '../check/public-url.js';
-import { failFromMessage, type KeyRow, ok, type Step, warn } from '../check/step.js';
+import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.js';
 import { checkTransport } from '../check/transport.js';
 import type { Config } from '../config/config.js';
 import { ConfigError } from '../errors.js';
+import { type Certificate, loadCertificate } from '../http/certificate.js';
 import { printable } from '../text.js';
 import { requireHttpUrl } from '../verify/download.js';
 import { type ConfigOptions, HOW_TO_ENABLE, loadConfig } from './load-config.js';
@@ -19,13 +20,16 @@ const NAME_WIDTH = 17;
 const INDENT = ' '.repeat(6 + NAME_WIDTH);
 
 export async function check(options: CheckOptions): Promise<void> {
-  const url = options.url === undefined ? undefined : requireHttpUrl(options.url);
+  let url: URL | undefined;
   let config: Config;
+  let certificate: Certificate | undefined;
   try {
+    url = options.url === undefined ? undefined : requireHttpUrl(options.url);
     config = loadConfig(options);
+    certificate = config.tls && (await loadCertificate(config.tls));
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
-    report([failFromMessage('config', error.message, 'correct it and run check again')], options);
+    report([failFromError('config', error)], options);
     process.exitCode = 2;
     return;
   }
@@ -34,7 +38,7 @@ export async function check(options: CheckOptions): Promise<void> {
   const steps = [ok('config', `${file}; socket ${config.socket}, from ${config.socketSource}`)];
   if (!config.enable) steps.push(warn('enable', 'serve would bind nothing', HOW_TO_ENABLE));
   const basil = await checkBasil(config);
-  steps.push(...basil.steps, ...(await checkTransport(config)));
+  steps.push(...basil.steps, ...checkTransport(config, certificate));
   if (url) steps.push(...(await checkPublicUrl(url, config, basil.keySet)));
   if (!report(steps, options)) process.exitCode = 1;
 }

@@ -28,7 +28,7 @@ export function createProgram(): Command {
     .action(async (options) => (await import('./serve.js')).serve(options));
 
   withConfigOptions(program.command('check'))
-    .description('try each step that serve would take, without binding a port')
+    .description("test the config and the way to Basil's keys, without binding a port")
     .option('--url <url>', "also compare what this public address serves with Basil's keys")
     .option('--json', 'print the result as JSON')
     .addHelpText(
@@ -103,6 +103,7 @@ function addMockCommands(program: Command): void {
 
 function withConfigOptions(command: Command): Command {
   return command
+    .showHelpAfterError('(a config file goes after --config; add --help for examples)')
     .option('-c, --config <file>', 'the TOML config file')
     .option('--socket <path>', "Basil's socket; overrides BASIL_SOCKET and the file")
     .option('--listen <ip:port>', 'where to listen; also turns the listener on')

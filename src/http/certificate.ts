@@ -39,13 +39,16 @@ export async function readPemPair(files: TlsFiles): Promise<PemPair> {
 export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
   const leaf = parseLeaf(pair.cert);
   if (!leaf) {
-    throw blame(files, 'certFile', 'it is not a whole PEM certificate chain; give one, leaf first');
+    throw blame(files, 'certFile', describeBadChain(pair.cert));
   }
   let key: KeyObject;
   try {
     key = createPrivateKey({ key: pair.key, passphrase: '' });
   } catch {
-    throw blame(files, 'keyFile', 'it is not a PEM private key; give one without a passphrase');
+    const problem = pair.key.includes('ENCRYPTED')
+      ? 'it has a passphrase; remove that with openssl pkey'
+      : "it is not a PEM private key; give the certificate's key, as PEM";
+    throw blame(files, 'keyFile', problem);
   }
   if (!leaf.checkPrivateKey(key)) {
     const problem = `it does not match the first certificate in ${quote(files.certFile)}`;
@@ -65,6 +68,15 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
 
 export async function loadCertificate(files: TlsFiles): Promise<Certificate> {
   return checkPemPair(await readPemPair(files), files);
+}
+
+function describeBadChain(text: string): string {
+  if (text.includes('PRIVATE KEY') && !text.includes('CERTIFICATE')) {
+    return 'it holds a private key and no certificate; swap cert-file and key-file';
+  }
+  // Every DER certificate starts with a SEQUENCE tag, which reads as "0".
+  if (text.startsWith('0')) return 'it looks like DER; convert it with openssl x509 -inform der';
+  return 'it is not a whole PEM certificate chain; give one, leaf first';
 }
 
 // OpenSSL would take a chain that breaks off after the leaf, so every block must be whole.

@@ -48,6 +48,8 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     requestTimeout: limits.requestMs,
     connectionsCheckingInterval: limits.requestMs / 10,
     keepAliveTimeout: limits.idleMs,
+    // Otherwise Node drops a client that has finished sending while it waits for Basil.
+    httpAllowHalfOpen: true,
   });
 
   const connections = new Connections(

@@ -16,7 +16,11 @@ export function createLog(threshold: LogLevel, sink: LogSink): Log {
   const lowest = LOG_LEVELS.indexOf(threshold);
   return (level, msg, fields) => {
     if (LOG_LEVELS.indexOf(level) < lowest) return;
-    sink({ time: new Date().toISOString(), level, msg, ...fields });
+    try {
+      sink({ time: new Date().toISOString(), level, msg, ...fields });
+    } catch {
+      // An embedder's broken logger must not stop the keys, and there is nowhere to report it.
+    }
   };
 }
 

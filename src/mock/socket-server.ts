@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { chmod, lstat, rm } from 'node:fs/promises';
 import { connect, createServer, type Socket } from 'node:net';
 import { type Server, ServerCredentials } from '@grpc/grpc-js';
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf } from '../errors.js';
 import { quote } from '../text.js';
 
 export interface SocketServer {
@@ -22,9 +22,9 @@ export async function serveOnSocket(grpc: Server, path: string): Promise<SocketS
   });
   try {
     await once(server.listen(path), 'listening');
-  } catch (error) {
+  } catch {
     throw new Error(
-      `cannot create the socket ${quote(path)} (${codeOf(error) || messageOf(error)}); ` +
+      `cannot create the socket ${quote(path)}; ` +
         'choose a directory that exists and that this user can write to',
     );
   }

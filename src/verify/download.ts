@@ -48,12 +48,24 @@ export async function download(url: string): Promise<Download> {
     return { url, status, headers, body, json: isObject(json) ? json : undefined };
   } catch (error) {
     const cause = error instanceof Error && error.cause ? error.cause : error;
-    const reason = printable(messageOf(cause).trim() || codeOf(cause));
-    const fix = /CERT|SIGNATURE/.test(codeOf(cause))
-      ? "for a private CA, set NODE_EXTRA_CA_CERTS to its certificate's file"
-      : 'check the URL, and that the bridge is running';
-    throw new VerifyError('keys_unavailable', `cannot fetch ${url}: ${reason}; ${fix}`);
+    const message = `cannot fetch ${url}: ${printable(explain(cause, url))}`;
+    throw new VerifyError('keys_unavailable', message);
   }
+}
+
+function explain(cause: unknown, url: string): string {
+  const code = codeOf(cause);
+  const reason = messageOf(cause).trim() || code;
+  if (/^ERR_SSL_(?:WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code)) {
+    return 'the server does not speak TLS; try http://';
+  }
+  if (/CERT|SIGNATURE/.test(code)) {
+    return `${reason}; for a private CA, set NODE_EXTRA_CA_CERTS to its certificate's file`;
+  }
+  if (url.startsWith('http:') && (code === 'UND_ERR_SOCKET' || code === 'ECONNRESET')) {
+    return 'the server hung up; if it has TLS on, use https://';
+  }
+  return `${reason}; check the URL, and that the bridge is running`;
 }
 
 /** What came back instead of the document that was expected. */

@@ -25,7 +25,9 @@ export async function locateKeySet(url: URL): Promise<Located> {
     if (isDiscovery(answer)) return { keySet: await followDiscovery(answer), discovery: answer };
     answers.push(answer);
   }
-  const hint = namesDocument ? '' : `. If jwks.issuer is not set, use ${base}${JWKS_PATH}`;
+  const hint = namesDocument
+    ? ''
+    : `; give the issuer, or the keys' own URL, such as ${url.origin}${JWKS_PATH}`;
   throw unavailable(`found no key set: ${answers.map(describeAnswer).join(', and ')}${hint}`);
 }
 

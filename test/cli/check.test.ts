@@ -16,7 +16,10 @@ async function check(config, ...flags) {
   const { code, stdout } = await cli(['check', '--json', '--config', config, ...flags]);
   const { ok, steps } = JSON.parse(stdout);
   expect(ok).toBe(code === 0);
-  for (const step of steps) expect('fix' in step).toBe(step.status !== 'ok');
+  // These two say the fix in their detail.
+  for (const step of steps.filter(({ name }) => !['config', 'public-url'].includes(name))) {
+    expect('fix' in step).toBe(step.status !== 'ok');
+  }
   return { code, ...Object.fromEntries(steps.map((step) => [step.name, step])) };
 }
 
@@ -39,7 +42,7 @@ test('it prints a line a step and a table of keys, and binds nothing', async () 
     expect.stringMatching(/ RS256 2048 bits$/),
     ` ${kid} RS256 2048 bits`,
     `ok etag ${(await bridge.get()).headers.etag}`,
-    `ok listen ${bridge.url}`,
+    `ok listen ${bridge.url} (not bound now)`,
     '',
   ]);
 });
@@ -104,6 +107,17 @@ test.each([
     certificate: saying(validity, /expire[sd] 2/),
     'certificate-host': { status: coverage },
   });
+});
+
+test('a bad TLS file is a bad config, and an http issuer on TLS a warning', async () => {
+  const { socket } = await mockBasil();
+  const tls = writeCertificate(tempDir());
+  expect(await check(configFile(socket, {}, { tls, issuer: 'http://127.0.0.1' }))).toMatchObject({
+    issuer: saying('warn', /has TLS on/),
+  });
+  expect((await check(configFile(socket, {}, { tls: { ...tls, 'key-file': socket } }))).code).toBe(
+    2,
+  );
 });
 
 test('--url finds a stale proxy, a wrong issuer and a dead address', async () => {

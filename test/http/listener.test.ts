@@ -180,6 +180,14 @@ describe.each([
   });
 });
 
+test('a client that half-closes after its request is answered', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  mock.setDelay(100);
+  const client = await connectRaw(bridge.url);
+  client.socket.end('GET /jwks.json HTTP/1.0\r\n\r\n');
+  expect(await client.closed).toContain(String(mock.bundle()));
+});
+
 test.runIf(process.platform === 'linux')('a hoarder loses its own connections first', async () => {
   const { url } = await listener(false, { connections: 5 });
   const modest = await connectRaw(url, { localAddress: '127.0.0.2' });

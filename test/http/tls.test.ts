@@ -1,3 +1,4 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import http2 from 'node:http2';
@@ -56,6 +57,19 @@ const DAMAGE = [
   ['an empty certificate', 'cert-file', '', /cert-file = .*not a whole PEM/],
   ['a chain cut short', 'cert-file', cert.slice(0, -60), /cert-file = .*not a whole PEM/],
   ['a key cut short', 'key-file', key.slice(0, -60), /key-file = .*not a PEM private key/],
+  ['swapped files', 'cert-file', key, /swap cert-file and key-file/],
+  ['DER', 'cert-file', new X509Certificate(cert).raw, /looks like DER/],
+  [
+    'a passphrase',
+    'key-file',
+    createPrivateKey(key).export({
+      type: 'pkcs8',
+      format: 'pem',
+      cipher: 'aes-128-cbc',
+      passphrase: 'x',
+    }),
+    /has a passphrase/,
+  ],
   ['another key', 'key-file', makeCertificate().key, /key-file = .*does not match/],
   ['a key of another type', 'key-file', makeCertificate('', { type: 'rsa' }).key, /does not match/],
 ];

@@ -84,12 +84,15 @@ test.each([{ audience: undefined }, { audience: '' }, { trustDomain: '' }, { url
 test('missing keys are told apart from a bad token', async () => {
   const { mock, bridge } = await mockAndBridge();
   mock.setFault('UNAVAILABLE');
+  const secure = await mockAndBridge({}, { tls: writeCertificate(tempDir()) });
   const target = await publisher();
   const moved = await httpServer((_, response) =>
     response.writeHead(302, { location: target }).end(),
   );
   for (const [url, words] of [
-    [bridge.url, /If jwks.issuer is not set, use .*\/jwks.json/],
+    [`${bridge.url}/jwks`, /such as http:\/\/[\d.:]+\/jwks.json/],
+    [bridge.url.replace('http', 'https'), /does not speak TLS/],
+    [secure.bridge.url.replace('https', 'http'), /use https:/],
     [`${bridge.url}/jwks.json`, /answered 503/],
     [`${moved}/jwks.json`, /not followed/],
     [`http://127.0.0.1:${await freePort()}`, /ECONNREFUSED/],
