@@ -23,8 +23,8 @@ const ALL = ['c1', 'c64', 'c256', '304', 'tls', 'keys20', 'keys200', 'basil', 's
 const command = new Command('npm run bench --')
   .argument('[url...]', 'other JWKS URLs on loopback to compare with')
   .option('--only <names>', 'scenarios, joined by commas', (text) => text.split(','), ALL)
-  .option('--rounds <count>', 'rounds for each contender', Number, 5)
-  .option('--seconds <count>', 'length of a round', Number, 3)
+  .option('--rounds <count>', 'rounds for each contender', Number, 9)
+  .option('--seconds <count>', 'length of a round', Number, 2)
   .option('--chart <file>', 'draw the 256-connection scenario as SVG')
   .parse();
 const options = command.opts();

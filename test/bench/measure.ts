@@ -30,7 +30,7 @@ async function load({ url, countCalls }, { connections, conditional }, seconds) 
 
 /** Warms each contender up, then runs them in turn, each round starting with the next one. */
 export async function compare(contenders, setting, { rounds, seconds }) {
-  for (const contender of contenders) await load(contender, setting, 2);
+  for (const contender of contenders) await load(contender, setting, 4);
   const samples = contenders.map(() => []);
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < contenders.length; turn++) {
