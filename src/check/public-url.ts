@@ -2,13 +2,13 @@ import type { Config } from '../config/config.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
 import { quote } from '../text.js';
-import { describeAnswer, download } from '../verify/download.js';
+import { baseOf, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
 import { fail, failFromError, ok, type Step } from './step.js';
 
 /** What a verifier gets at the public address, compared with what Basil says now. */
 export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): Promise<Step[]> {
-  const path = (url.origin + url.pathname).replace(/\/+$/, '');
+  const path = baseOf(url);
   const base = [DISCOVERY_PATH, `/.well-known${JWKS_PATH}`, JWKS_PATH].reduce(
     (rest, route) => (rest.endsWith(route) ? rest.slice(0, -route.length) : rest),
     path,

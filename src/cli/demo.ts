@@ -1,10 +1,9 @@
-import { once } from 'node:events';
-import { type AddressInfo, createServer } from 'node:net';
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
 import { type Bridge, startBridge } from '../index.js';
 import { startMockBasil } from '../mock/index.js';
+import { freePort } from './free-port.js';
 import { print, stopSignal } from './process.js';
 import { AUDIENCE, checkRotation } from './rotation-check.js';
 
@@ -28,15 +27,6 @@ export async function demo(options: { once?: boolean }): Promise<void> {
     await bridge?.close();
     await mock.close();
   }
-}
-
-// The issuer names the port, so it must be known before the bridge starts.
-async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
 }
 
 function printThingsToTry(socket: string, url: string): void {

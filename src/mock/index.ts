@@ -1,6 +1,6 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { parseSocket } from '../config/addresses.js';
 import { integerBetween, oneOf, parseNamed, parseTrustDomain } from '../config/values.js';
 import { ConfigError } from '../errors.js';
@@ -77,8 +77,8 @@ export async function startMockBasil(options: MockOptions = {}): Promise<MockBas
     },
   };
 
-  const directory = options.socket ?? (await mkdtemp(join(tmpdir(), 'basil-mock-')));
-  const socket = parseNamed('socket', options.socket ?? join(directory, 'basil.sock'), parseSocket);
+  const path = options.socket ?? join(await mkdtemp(join(tmpdir(), 'basil-mock-')), 'basil.sock');
+  const socket = parseNamed('socket', path, parseSocket);
   const server = await serveOnSocket(createGrpcServer(backend, streams), socket);
 
   return {
@@ -106,7 +106,7 @@ export async function startMockBasil(options: MockOptions = {}): Promise<MockBas
     dropConnections: server.dropConnections,
     async close() {
       await server.close();
-      if (options.socket === undefined) await rm(directory, { recursive: true, force: true });
+      if (options.socket === undefined) await rm(dirname(path), { recursive: true, force: true });
     },
   };
 }

@@ -28,6 +28,11 @@ export function requireHttpUrl(text: string): URL {
   );
 }
 
+/** Without its query and trailing slashes, so that a route can be appended. */
+export function baseOf(url: URL): string {
+  return (url.origin + url.pathname).replace(/\/+$/, '');
+}
+
 /** One bounded GET. Redirects are not followed: whoever answers decides which tokens are good. */
 export async function download(url: string): Promise<Download> {
   try {

@@ -1,28 +1,22 @@
 import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
 import { quote } from '../text.js';
-import { type Download, describeAnswer, download, parseHttpUrl } from './download.js';
+import { baseOf, type Download, describeAnswer, download, parseHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';
-
-export interface Located {
-  keySet: Download;
-  /** Absent if the URL was that of the key set itself. */
-  discovery?: Download;
-}
 
 const isKeySet = ({ json }: Download): boolean => Array.isArray(json?.keys);
 const isDiscovery = ({ json }: Download): boolean => json?.jwks_uri !== undefined;
 
 /** Downloads the key set that `url` stands for: an issuer, its discovery document or the set. */
-export async function locateKeySet(url: URL): Promise<Located> {
-  const base = (url.origin + url.pathname).replace(/\/+$/, '');
+export async function locateKeySet(url: URL): Promise<Download> {
+  const base = baseOf(url);
   const namesDocument = base.endsWith('.json') || base.endsWith(DISCOVERY_PATH);
   const candidates = namesDocument ? [url.href] : [base + DISCOVERY_PATH, url.href];
 
   const answers: Download[] = [];
   for (const candidate of candidates) {
     const answer = await download(candidate);
-    if (isKeySet(answer)) return { keySet: answer };
-    if (isDiscovery(answer)) return { keySet: await followDiscovery(answer), discovery: answer };
+    if (isKeySet(answer)) return answer;
+    if (isDiscovery(answer)) return followDiscovery(answer);
     answers.push(answer);
   }
   const hint = namesDocument

@@ -44,7 +44,7 @@ export async function verifyJwtSvid(token: string, options: VerifyOptions): Prom
   const trustDomain = parseNamed('the trust domain', options.trustDomain, parseTrustDomain);
   const header = readHeader(token);
 
-  const { keySet } = await locateKeySet(url);
+  const keySet = await locateKeySet(url);
   let claims: JWTPayload;
   try {
     const keys = createLocalJWKSet(keySet.json as unknown as JSONWebKeySet);

@@ -3,6 +3,8 @@ import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
 
+export { freePort } from '../../src/cli/free-port.js';
+
 /** One request, sent exactly as given, on its own connection unless an agent is passed. */
 export function request(url, options = {}) {
   return new Promise((resolve, reject) => {
@@ -45,15 +47,6 @@ export function collect(socket) {
     socket.on('close', () => resolve(connection.received)),
   );
   return connection;
-}
-
-/** For programs that cannot take port 0. */
-export async function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 /** Sends `count` requests, each after the last has been answered, and counts them by status. */
