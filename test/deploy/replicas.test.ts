@@ -48,6 +48,17 @@ test('the Kubernetes file fits the schema, where a misspelt one does not', async
   );
 });
 
+test('while Basil is down, the probes keep the pod alive and out of the Service', async () => {
+  const daemonSet = parseAllDocuments(recipe('kubernetes.yaml', {}))[1].toJS();
+  const { livenessProbe, readinessProbe } = daemonSet.spec.template.spec.containers[0];
+  const mock = await mockBasil();
+  const { admin, url } = await serveProcess(mock.socket, { 'admin-listen': '127.0.0.1:0' });
+  const probe = ({ httpGet: { port, path } }) => statusOf({ admin, https: url }[port] + path);
+  expect([await probe(livenessProbe), await probe(readinessProbe)]).toEqual([200, 200]);
+  await mock.close();
+  expect([await probe(livenessProbe), await probe(readinessProbe)]).toEqual([200, 503]);
+});
+
 test("the pod's config loads, and its ports are the ones that it listens on", () => {
   const documents = parseAllDocuments(recipe('kubernetes.yaml', {}));
   const [configMap, daemonSet] = documents.map((document) => document.toJS());

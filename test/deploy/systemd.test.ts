@@ -1,12 +1,26 @@
 import { chmodSync, chownSync, cpSync, mkdirSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { writeCertificate } from '../support/certificates.js';
+import { recipe } from '../support/gateways.js';
 import { request, statusOf } from '../support/http.js';
-import { launch, ROOT, run, serving } from '../support/processes.js';
-import { mockBasil, NOBODY, needsRoot, stopLater, tempDir } from '../support/setup.js';
+import { cli, launch, mustRun, ROOT, run, serving } from '../support/processes.js';
+import {
+  mockBasil,
+  NOBODY,
+  needsRoot,
+  serveProcess,
+  stopLater,
+  tempDir,
+  tempFile,
+  tempSocket,
+} from '../support/setup.js';
 
 const UNIT = `${ROOT}config/basil-jwks-bridge.service`;
 const BASIL_ID = 64_999;
+
+const setting = (name) =>
+  new RegExp(`^${name}=(.*)$`, 'm').exec(recipe('basil-jwks-bridge.service', {}))?.[1];
 
 test('the unit verifies, and its exposure is 2.0 at most', async () => {
   expect(await run('systemd-analyze', ['verify', UNIT])).toEqual({
@@ -21,6 +35,18 @@ test('the unit verifies, and its exposure is 2.0 at most', async () => {
     UNIT,
   ]);
   expect(security.code, security.stdout).toBe(0);
+});
+
+test('the unit restarts a failure, but not the exit status of a bad config', async () => {
+  const { code } = await cli(['serve', '--config', tempFile('[tls]')]);
+  expect(setting('Restart')).toBe('on-failure');
+  expect(setting('RestartPreventExitStatus')).toBe(String(code));
+});
+
+test("the unit's reload command makes the bridge read its TLS files", async () => {
+  const bridge = await serveProcess(tempSocket(), {}, { tls: writeCertificate(tempDir()) });
+  await mustRun('sh', ['-c', setting('ExecReload')], { env: { MAINPID: bridge.child.pid } });
+  await expect.poll(() => bridge.stdout).toContain('certificate loaded');
 });
 
 test("an unprivileged bridge needs Basil's group, and outlives its runtime directory", async (context) => {
