@@ -80,10 +80,20 @@ test('bad config is exit 2 before binding, and a port in use is exit 1', async (
 
 test('it runs with no file, and loads nothing that only other commands need', async () => {
   const mock = await mockBasil();
+  // Anchored at the checkout, whose own folders may have any name.
+  const unwanted = [
+    'node_modules/jose/',
+    'node_modules/prom-client/',
+    'dist/mock/',
+    'dist/verify/',
+    'dist/check/',
+  ].map((folder) => pathToFileURL(ROOT + folder).href);
   const hook = tempFile(
-    `export function resolve(specifier, context, next) {
-      if (/jose|prom-client|mock|verify|check\\//.test(specifier)) throw new Error(specifier);
-      return next(specifier, context);
+    `export async function resolve(specifier, context, next) {
+      const resolved = await next(specifier, context);
+      const isUnwanted = ${JSON.stringify(unwanted)}.some((url) => resolved.url.startsWith(url));
+      if (isUnwanted) throw new Error('unwanted module ' + specifier);
+      return resolved;
     }`,
     'hook.mjs',
   );
@@ -96,7 +106,7 @@ test('it runs with no file, and loads nothing that only other commands need', as
   const bridge = await serving(stopLater(launchCli(args, { env })));
   expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
   expect(await statusOf(bridge.logs()[0].discovery)).toBe(200);
-  expect((await cli(['demo', '--once'], { env })).stderr).toMatch(/^error: .*(jose|mock|verify)/);
+  expect((await cli(['demo', '--once'], { env })).stderr).toMatch(/^error: unwanted module/);
 });
 
 describe.each(MODES)('in %s mode', (refresh) => {
