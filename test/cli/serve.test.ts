@@ -80,20 +80,12 @@ test('bad config is exit 2 before binding, and a port in use is exit 1', async (
 
 test('it runs with no file, and loads nothing that only other commands need', async () => {
   const mock = await mockBasil();
-  // Anchored at the checkout, whose own folders may have any name.
-  const unwanted = [
-    'node_modules/jose/',
-    'node_modules/prom-client/',
-    'dist/mock/',
-    'dist/verify/',
-    'dist/check/',
-  ].map((folder) => pathToFileURL(ROOT + folder).href);
+  // The entry point comes as a full URL, and the folders above the checkout may have any name.
   const hook = tempFile(
-    `export async function resolve(specifier, context, next) {
-      const resolved = await next(specifier, context);
-      const isUnwanted = ${JSON.stringify(unwanted)}.some((url) => resolved.url.startsWith(url));
-      if (isUnwanted) throw new Error('unwanted module ' + specifier);
-      return resolved;
+    `export function resolve(specifier, context, next) {
+      const name = specifier.replace(${JSON.stringify(pathToFileURL(ROOT))}, '');
+      if (/jose|prom-client|mock|verify|check\\//.test(name)) throw new Error(name);
+      return next(specifier, context);
     }`,
     'hook.mjs',
   );
@@ -106,7 +98,7 @@ test('it runs with no file, and loads nothing that only other commands need', as
   const bridge = await serving(stopLater(launchCli(args, { env })));
   expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
   expect(await statusOf(bridge.logs()[0].discovery)).toBe(200);
-  expect((await cli(['demo', '--once'], { env })).stderr).toMatch(/^error: unwanted module/);
+  expect((await cli(['demo', '--once'], { env })).stderr).toMatch(/^error: .*(jose|mock|verify)/);
 });
 
 describe.each(MODES)('in %s mode', (refresh) => {
