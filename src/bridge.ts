@@ -1,16 +1,16 @@
+import { loadCertificate } from './config/certificate.js';
 import type { Config } from './config/config.js';
-import { Failure } from './failure.js';
-import { toRequestListener } from './http/adapter.js';
-import { adminRoutes } from './http/admin.js';
-import { loadCertificate } from './http/certificate.js';
-import { CertificateWatch } from './http/certificate-watch.js';
-import { DISCOVERY_PATH, JWKS_PATH } from './http/discovery.js';
-import { type Listener, listen } from './http/listener.js';
-import { publicRoutes } from './http/routes.js';
-import { RequestSource } from './keys/request-source.js';
-import { KeyState } from './keys/state.js';
-import { WatchSource } from './keys/watch-source.js';
-import { createLog, type LogSink } from './log/logger.js';
+import { DISCOVERY_PATH, JWKS_PATH } from './keys/discovery.js';
+import { Failure } from './keys/failure.js';
+import { KeyState } from './refresh/key-state.js';
+import { RequestSource } from './refresh/request-source.js';
+import { WatchSource } from './refresh/watch-source.js';
+import { adminRoutes } from './routes/admin.js';
+import { publicRoutes } from './routes/public.js';
+import { toRequestListener } from './server/adapter.js';
+import { CertificateWatch } from './server/certificate-watch.js';
+import { type Listener, listen } from './server/listener.js';
+import { createLog, type LogSink } from './telemetry/logger.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
 
@@ -32,7 +32,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
 
   const state = new KeyState(config, log);
   // prom-client is slow to load, and most bridges have no admin listener.
-  const metrics = config.adminListen && new (await import('./http/metrics.js')).Metrics(state);
+  const metrics = config.adminListen && new (await import('./telemetry/metrics.js')).Metrics(state);
   const client = new WorkloadClient(config.socket, config.socketOwner, metrics?.observeCall);
   const Source = config.refresh === 'watch' ? WatchSource : RequestSource;
   const source = new Source(client, state, config, log);

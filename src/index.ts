@@ -1,8 +1,8 @@
 import { type Bridge, runBridge } from './bridge.js';
 import { resolveConfig } from './config/config.js';
 import type { Settings } from './config/settings.js';
-import { ConfigError } from './errors.js';
-import type { LogEntry } from './log/logger.js';
+import { ConfigError } from './system-errors.js';
+import type { LogEntry } from './telemetry/logger.js';
 
 export { VerifyError, type VerifyErrorCode } from './verify/errors.js';
 export { type JwtSvidClaims, type VerifyOptions, verifyJwtSvid } from './verify/verify.js';

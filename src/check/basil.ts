@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
 import type { JsonObject } from '../json.js';
 import type { KeySet } from '../keys/document.js';
+import { Failure } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
 import { bareTrustDomain } from '../spiffe.js';
 import { clip } from '../text.js';

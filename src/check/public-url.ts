@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
 import { quote } from '../text.js';
 import { baseOf, describeAnswer, download } from '../verify/download.js';

@@ -1,5 +1,5 @@
-import { messageOf } from '../errors.js';
-import type { Failure } from '../failure.js';
+import type { Failure } from '../keys/failure.js';
+import { messageOf } from '../system-errors.js';
 
 export interface KeyRow {
   kid: string | null;

@@ -1,7 +1,7 @@
 import { BlockList, isIP } from 'node:net';
 import { formatAddress } from '../config/addresses.js';
+import type { Certificate } from '../config/certificate.js';
 import type { Config } from '../config/config.js';
-import type { Certificate } from '../http/certificate.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const DAY_MS = 86_400_000;

@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
 import { type Bridge, startBridge } from '../index.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { startMockBasil } from '../mock/index.js';
 import { freePort } from './free-port.js';
 import { print, stopSignal } from './process.js';

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { ConfigError, messageOf } from '../errors.js';
+import { ConfigError, messageOf } from '../system-errors.js';
 import { printable } from '../text.js';
 import { createProgram } from './program.js';
 

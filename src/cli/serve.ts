@@ -1,6 +1,6 @@
 import { runBridge } from '../bridge.js';
-import { createLog } from '../log/logger.js';
-import { streamSink } from '../log/stream-sink.js';
+import { createLog } from '../telemetry/logger.js';
+import { streamSink } from '../telemetry/stream-sink.js';
 import { type ConfigOptions, HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { stopSignal } from './process.js';
 

@@ -1,6 +1,6 @@
-import { ConfigError } from '../errors.js';
 import type { JsonObject } from '../json.js';
-import type { LogLevel } from '../log/logger.js';
+import { ConfigError } from '../system-errors.js';
+import type { LogLevel } from '../telemetry/logger.js';
 import { type Address, formatAddress, parseIssuer, parseListen, parseSocket } from './addresses.js';
 import { collectValues } from './layout.js';
 import { type Key, PARSERS, type ValueOf } from './settings.js';

@@ -1,5 +1,5 @@
-import { ConfigError } from '../errors.js';
 import { isObject, type JsonObject } from '../json.js';
+import { ConfigError } from '../system-errors.js';
 import { quote } from '../text.js';
 import { KEYS, SECTIONS } from './settings.js';
 import { isShortFor, slipsBetween } from './spelling.js';

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { parse, TomlError } from 'smol-toml';
-import { ConfigError, describeFileError } from '../errors.js';
 import type { JsonObject } from '../json.js';
+import { ConfigError, describeFileError } from '../system-errors.js';
 import { quote } from '../text.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;

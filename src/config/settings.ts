@@ -1,4 +1,4 @@
-import { LOG_LEVELS, type LogLevel } from '../log/logger.js';
+import { LOG_LEVELS, type LogLevel } from '../telemetry/logger.js';
 import { parseIssuer, parseListen, parseSocket } from './addresses.js';
 import {
   integerBetween,

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { ConfigError } from '../errors.js';
 import { bareTrustDomain, isTrustDomain } from '../spiffe.js';
+import { ConfigError } from '../system-errors.js';
 import { quote } from '../text.js';
 
 /** Says what is wrong with a value and how to fix it. The caller adds the key and the value. */

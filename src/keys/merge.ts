@@ -1,7 +1,7 @@
-import { Failure } from '../failure.js';
 import { isObject, type JsonObject } from '../json.js';
 import { quote } from '../text.js';
 import { type KeySet, makeDocument } from './document.js';
+import { Failure } from './failure.js';
 
 /** One set from those of several domains, in the order given, with each key once. */
 export function mergeKeySets(sets: ReadonlyMap<string, KeySet>): KeySet | Failure {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { chmod, lstat, rm } from 'node:fs/promises';
 import { connect, createServer, type Socket } from 'node:net';
 import { type Server, ServerCredentials } from '@grpc/grpc-js';
-import { codeOf } from '../errors.js';
+import { codeOf } from '../system-errors.js';
 import { quote } from '../text.js';
 
 export interface SocketServer {

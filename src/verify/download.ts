@@ -1,5 +1,5 @@
-import { ConfigError, codeOf, messageOf } from '../errors.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
+import { ConfigError, codeOf, messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
 import { VerifyError } from './errors.js';
 

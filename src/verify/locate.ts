@@ -1,4 +1,4 @@
-import { DISCOVERY_PATH, JWKS_PATH } from '../http/discovery.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { quote } from '../text.js';
 import { baseOf, type Download, describeAnswer, download, parseHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';

@@ -8,8 +8,8 @@ import {
   type ProtectedHeaderParameters,
 } from 'jose';
 import { parseNamed, parseTrustDomain } from '../config/values.js';
-import { ConfigError, messageOf } from '../errors.js';
 import { ALGORITHMS, trustDomainOf } from '../spiffe.js';
+import { ConfigError, messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
 import { requireHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';

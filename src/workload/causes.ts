@@ -1,5 +1,5 @@
 import { type StatusObject, status } from '@grpc/grpc-js';
-import { Failure } from '../failure.js';
+import { Failure } from '../keys/failure.js';
 import { quote } from '../text.js';
 
 /** From the errno of a failed `stat` or `connect`. */

@@ -1,4 +1,4 @@
-import { Failure } from '../failure.js';
+import { Failure } from '../keys/failure.js';
 import { Connection } from './connection.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
 import {

@@ -1,7 +1,7 @@
 import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { codeOf } from '../errors.js';
-import { Failure } from '../failure.js';
+import { Failure } from '../keys/failure.js';
+import { codeOf } from '../system-errors.js';
 import { socketFailure } from './causes.js';
 
 export interface SocketFile {

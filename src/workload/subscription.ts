@@ -1,4 +1,4 @@
-import type { Failure, FailureCode } from '../failure.js';
+import type { Failure, FailureCode } from '../keys/failure.js';
 import { connectionLost, statusFailure } from './causes.js';
 import type { Connection } from './connection.js';
 import { socketIdentity } from './socket-check.js';

@@ -1,5 +1,5 @@
+import { UNAVAILABLE } from '../routes/replies.js';
 import type { RequestListener } from './adapter.js';
-import { UNAVAILABLE } from './replies.js';
 
 /**
  * Node reads on while a response is pending, so one HTTP/1.1 connection could fill the whole

@@ -1,8 +1,8 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import { CALL_FAILURE_CODES, Failure } from '../failure.js';
-import type { KeyState } from '../keys/state.js';
+import { CALL_FAILURE_CODES, Failure } from '../keys/failure.js';
+import type { KeyState } from '../refresh/key-state.js';
+import type { RequestCounter, Route } from '../routes/public.js';
 import type { CallObserver } from '../workload/subscription.js';
-import type { RequestCounter, Route } from './routes.js';
 
 const PREFIX = 'basil_jwks_bridge_';
 

@@ -1,8 +1,8 @@
 import { getRequestListener, type Http2Bindings, type HttpBindings } from '@hono/node-server';
 import type { Context, Hono } from 'hono';
-import { messageOf } from '../errors.js';
-import { type Log, rareWarning } from '../log/logger.js';
-import { type Reply, UNAVAILABLE } from './replies.js';
+import { type Reply, UNAVAILABLE } from '../routes/replies.js';
+import { messageOf } from '../system-errors.js';
+import { type Log, rareWarning } from '../telemetry/logger.js';
 
 export type Env = { Bindings: HttpBindings | Http2Bindings };
 export type RequestListener = ReturnType<typeof getRequestListener>;

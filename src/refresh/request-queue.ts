@@ -1,4 +1,4 @@
-import { type Log, rareWarning } from '../log/logger.js';
+import { type Log, rareWarning } from '../telemetry/logger.js';
 import type { Answer } from './source.js';
 
 export const MAX_WAITING = 10_000;

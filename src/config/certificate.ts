@@ -1,9 +1,9 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { readFile, stat } from 'node:fs/promises';
 import { createSecureContext } from 'node:tls';
-import type { TlsFiles } from '../config/config.js';
-import { ConfigError, describeFileError, messageOf } from '../errors.js';
+import { ConfigError, describeFileError, messageOf } from '../system-errors.js';
 import { quote } from '../text.js';
+import type { TlsFiles } from './config.js';
 
 export interface PemPair {
   cert: string;

@@ -1,8 +1,8 @@
 import { Hono } from 'hono';
-import { Failure } from '../failure.js';
-import type { KeySource } from '../keys/source.js';
-import { type Env, isRead, toResponse } from './adapter.js';
-import type { Metrics } from './metrics.js';
+import { Failure } from '../keys/failure.js';
+import type { KeySource } from '../refresh/source.js';
+import { type Env, isRead, toResponse } from '../server/adapter.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import { NOT_ALLOWED, NOT_FOUND, type Reply, textReply } from './replies.js';
 
 /** Probes and metrics, for a listener of their own. */

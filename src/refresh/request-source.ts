@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
-import { type Log, rareWarning } from '../log/logger.js';
+import { Failure } from '../keys/failure.js';
+import { type Log, rareWarning } from '../telemetry/logger.js';
 import { timedOut } from '../workload/causes.js';
 import type { WorkloadClient } from '../workload/client.js';
+import type { KeyState } from './key-state.js';
+import { type Group, WaitingRoom } from './request-queue.js';
 import type { Answer, KeySource } from './source.js';
-import type { KeyState } from './state.js';
 import { TokenBucket } from './token-bucket.js';
-import { type Group, WaitingRoom } from './waiting-room.js';
 
 /**
  * Answers each request from a call that began after it arrived. One call is in flight at a time,

@@ -1,5 +1,5 @@
-import { type Document, makeDocument } from '../keys/document.js';
 import { ALGORITHMS } from '../spiffe.js';
+import { type Document, makeDocument } from './document.js';
 
 export const JWKS_PATH = '/jwks.json';
 export const DISCOVERY_PATH = '/.well-known/openid-configuration';

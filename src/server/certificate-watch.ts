@@ -1,7 +1,12 @@
+import {
+  type Certificate,
+  checkPemPair,
+  type PemPair,
+  readPemPair,
+} from '../config/certificate.js';
 import type { TlsFiles } from '../config/config.js';
-import { messageOf } from '../errors.js';
-import type { Log } from '../log/logger.js';
-import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
+import { messageOf } from '../system-errors.js';
+import type { Log } from '../telemetry/logger.js';
 
 const POLL_MS = 1000;
 

@@ -4,11 +4,11 @@ import { createSecureServer, type Http2SecureServer, type ServerHttp2Session } f
 import type { AddressInfo, Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
 import { type Address, formatAddress } from '../config/addresses.js';
-import { codeOf, messageOf } from '../errors.js';
-import { type Log, rareWarning } from '../log/logger.js';
+import type { Certificate } from '../config/certificate.js';
+import { codeOf, messageOf } from '../system-errors.js';
+import { type Log, rareWarning } from '../telemetry/logger.js';
 import type { RequestListener } from './adapter.js';
 import { inBatches } from './batching.js';
-import type { Certificate } from './certificate.js';
 import { Connections } from './connections.js';
 import { limitSessions } from './http2-sessions.js';
 import { LIMITS, type Limits } from './limits.js';

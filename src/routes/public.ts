@@ -1,12 +1,12 @@
 import { type Context, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
-import type { Answer, KeySource } from '../keys/source.js';
-import type { Log } from '../log/logger.js';
+import { DISCOVERY_PATH, discoveryDocument, JWKS_PATH } from '../keys/discovery.js';
+import { Failure } from '../keys/failure.js';
+import type { Answer, KeySource } from '../refresh/source.js';
+import { type Env, isRead, toResponse } from '../server/adapter.js';
+import type { Log } from '../telemetry/logger.js';
 import { clip } from '../text.js';
-import { type Env, isRead, toResponse } from './adapter.js';
-import { DISCOVERY_PATH, discoveryDocument, JWKS_PATH } from './discovery.js';
 import { documentReplier, NOT_ALLOWED, NOT_FOUND, type Reply, UNAVAILABLE } from './replies.js';
 
 export type Route = 'jwks' | 'trust_domain' | 'discovery' | 'other';

@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Failure } from '../../src/failure.js';
-import { OutageLog } from '../../src/keys/outage-log.js';
+import { Failure } from '../../src/keys/failure.js';
+import { OutageLog } from '../../src/telemetry/outage-log.js';
 import { requestsInARow } from '../support/http.js';
 import { bridgeOn, MODES, mockAndBridge, mockBasil, tempSocket } from '../support/setup.js';
 

@@ -1,6 +1,6 @@
-import type { Failure, FailureCode } from '../failure.js';
-import type { Log } from '../log/logger.js';
-import { TokenBucket } from './token-bucket.js';
+import type { Failure, FailureCode } from '../keys/failure.js';
+import { TokenBucket } from '../refresh/token-bucket.js';
+import type { Log } from './logger.js';
 
 const REMINDER_MS = 5 * 60_000;
 

@@ -1,4 +1,4 @@
-import type { Publication } from './publisher.js';
+import type { Publication } from '../keys/publisher.js';
 
 export interface Keys extends Publication {
   /** From before an outage that is still going on. */

@@ -1,13 +1,13 @@
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
-import type { Log } from '../log/logger.js';
+import { Failure } from '../keys/failure.js';
+import type { Log } from '../telemetry/logger.js';
 import { timedOut } from '../workload/causes.js';
 import type { WorkloadClient } from '../workload/client.js';
 import type { Bundles } from '../workload/subscription.js';
+import type { KeyState } from './key-state.js';
+import { WaitingRoom } from './request-queue.js';
 import type { Answer, KeySource } from './source.js';
-import type { KeyState } from './state.js';
 import { TokenBucket } from './token-bucket.js';
-import { WaitingRoom } from './waiting-room.js';
 
 const FIRST_BACKOFF_MS = 20;
 // Short enough to be serving again within 250 ms of Basil's return.
