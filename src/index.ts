@@ -1,7 +1,7 @@
 import { type Bridge, runBridge } from './bridge.js';
 import { resolveConfig } from './config/config.js';
+import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/settings.js';
-import { ConfigError } from './system-errors.js';
 import type { LogEntry } from './telemetry/logger.js';
 
 export { VerifyError, type VerifyErrorCode } from './verify/errors.js';

@@ -1,7 +1,4 @@
-/** A setting or argument is wrong. The message names it, its value and the fix. */
-export class ConfigError extends Error {
-  override readonly name = 'ConfigError';
-}
+// Reads what Node and libraries throw. Why there are no keys is a `Failure`, in keys/failure.ts.
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);

@@ -4,7 +4,7 @@ import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.j
 import { checkTransport } from '../check/transport.js';
 import { type Certificate, loadCertificate } from '../config/certificate.js';
 import type { Config } from '../config/config.js';
-import { ConfigError } from '../system-errors.js';
+import { ConfigError } from '../config/config-error.js';
 import { printable } from '../text.js';
 import { requireHttpUrl } from '../verify/download.js';
 import { type ConfigOptions, HOW_TO_ENABLE, loadConfig } from './load-config.js';

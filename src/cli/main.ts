@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { ConfigError, messageOf } from '../system-errors.js';
+import { ConfigError } from '../config/config-error.js';
+import { messageOf } from '../system-errors.js';
 import { printable } from '../text.js';
 import { createProgram } from './program.js';
 

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { ConfigError } from '../system-errors.js';
+import { ConfigError } from '../config/config-error.js';
 import { VerifyError } from '../verify/errors.js';
 import { type VerifyOptions, verifyJwtSvid } from '../verify/verify.js';
 import { printJson } from './process.js';

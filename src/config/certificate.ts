@@ -1,9 +1,10 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { readFile, stat } from 'node:fs/promises';
 import { createSecureContext } from 'node:tls';
-import { ConfigError, describeFileError, messageOf } from '../system-errors.js';
+import { describeFileError, messageOf } from '../system-errors.js';
 import { quote } from '../text.js';
 import type { TlsFiles } from './config.js';
+import { ConfigError } from './config-error.js';
 
 export interface PemPair {
   cert: string;

@@ -1,7 +1,7 @@
 import type { JsonObject } from '../json.js';
-import { ConfigError } from '../system-errors.js';
 import type { LogLevel } from '../telemetry/logger.js';
 import { type Address, formatAddress, parseIssuer, parseListen, parseSocket } from './addresses.js';
+import { ConfigError } from './config-error.js';
 import { collectValues } from './layout.js';
 import { type Key, PARSERS, type ValueOf } from './settings.js';
 import { type Parser, parseNamed, type TrustDomains } from './values.js';

@@ -1,6 +1,6 @@
 import { isObject, type JsonObject } from '../json.js';
-import { ConfigError } from '../system-errors.js';
 import { quote } from '../text.js';
+import { ConfigError } from './config-error.js';
 import { KEYS, SECTIONS } from './settings.js';
 import { isShortFor, slipsBetween } from './spelling.js';
 

@@ -1,8 +1,9 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { parse, TomlError } from 'smol-toml';
 import type { JsonObject } from '../json.js';
-import { ConfigError, describeFileError } from '../system-errors.js';
+import { describeFileError } from '../system-errors.js';
 import { quote } from '../text.js';
+import { ConfigError } from './config-error.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 

@@ -1,5 +1,6 @@
+import { ConfigError } from '../config/config-error.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
-import { ConfigError, codeOf, messageOf } from '../system-errors.js';
+import { codeOf, messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
 import { VerifyError } from './errors.js';
 

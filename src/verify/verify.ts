@@ -7,9 +7,10 @@ import {
   jwtVerify,
   type ProtectedHeaderParameters,
 } from 'jose';
+import { ConfigError } from '../config/config-error.js';
 import { parseNamed, parseTrustDomain } from '../config/values.js';
 import { ALGORITHMS, trustDomainOf } from '../spiffe.js';
-import { ConfigError, messageOf } from '../system-errors.js';
+import { messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
 import { requireHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';
