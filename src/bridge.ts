@@ -33,9 +33,9 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   const state = new KeyState(config, log);
   // prom-client is slow to load, and most bridges have no admin listener.
   const metrics = config.adminListen && new (await import('./telemetry/metrics.js')).Metrics(state);
-  const client = new WorkloadClient(config.socket, config.socketOwner, metrics?.observeCall);
+  const client = new WorkloadClient(config.socket, config.socketOwner);
   const Source = config.refresh === 'watch' ? WatchSource : RequestSource;
-  const source = new Source(client, state, config, log);
+  const source = new Source(client, state, config, log, metrics?.observeCall);
 
   let main: Listener | undefined;
   let admin: Listener | undefined;

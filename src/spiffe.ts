@@ -23,3 +23,6 @@ export function trustDomainOf(id: unknown): string | undefined {
 /** What Basil signs with, in the order of its discovery document. */
 export const ALGORITHMS = ['RS256', 'ES256', 'ES384'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
+
+/** One message of `FetchJWTBundles`: each trust domain's JWK Set, by its SPIFFE ID. */
+export type Bundles = Readonly<Record<string, Buffer>>;

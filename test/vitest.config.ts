@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
-// These need more than Node, so each has a command of its own.
-const SUITES = ['interop', 'deploy', 'live'];
+// These are slow or need more than Node, so each has a command of its own.
+const SUITES = ['slow', 'interop', 'deploy', 'live'];
 
 export default defineConfig({
   test: {
@@ -17,6 +17,9 @@ export default defineConfig({
           include: ['test/**/*.test.ts'],
           exclude: SUITES.map((suite) => `test/${suite}/**`),
           testTimeout: 60_000,
+          // Most tests wait on sockets and timers, so more files than cores can run at once.
+          maxWorkers: 4,
+          isolate: false,
         },
       },
       ...SUITES.map((name) => ({

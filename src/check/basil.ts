@@ -1,12 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../config/config.js';
 import type { JsonObject } from '../json.js';
 import type { KeySet } from '../keys/document.js';
-import { Failure } from '../keys/failure.js';
+import { Failure, timedOut } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
-import { bareTrustDomain } from '../spiffe.js';
+import { type Bundles, bareTrustDomain } from '../spiffe.js';
 import { clip } from '../text.js';
-import { timedOut } from '../workload/causes.js';
 import { WorkloadClient } from '../workload/client.js';
 import { checkSocket } from '../workload/socket-check.js';
 import { fail, type KeyRow, ok, type Step, warn } from './step.js';
@@ -18,14 +16,9 @@ export async function checkBasil(config: Config): Promise<{ steps: Step[]; keySe
   const mode = file.mode.toString(8).padStart(4, '0');
   const steps = [ok('socket', `owner uid ${file.uid}, group gid ${file.gid}, mode ${mode}`)];
 
-  const client = new WorkloadClient(config.socket, config.socketOwner);
   const startedAt = performance.now();
-  const timer = new AbortController();
-  const deadline = sleep(config.timeoutMs, undefined, { signal: timer.signal }).catch(() => {});
-  const bundles = (await client.fetch(deadline)) ?? timedOut(config.timeoutMs);
+  const bundles = await fetchBundles(config);
   const tookMs = Math.round(performance.now() - startedAt);
-  timer.abort();
-  client.close();
   if (bundles instanceof Failure) return { steps: [...steps, fail('call', bundles)] };
   steps.push(ok('call', `FetchJWTBundles answered in ${tookMs} ms`));
 
@@ -48,6 +41,21 @@ export async function checkBasil(config: Config): Promise<{ steps: Step[]; keySe
       : warn('keys', 'the set is empty, so no token verifies', "check Basil's issuer key");
   steps.push({ ...keys, keys: main.keys.map(describeKey) }, ok('etag', main.etag));
   return { steps, keySet: main };
+}
+
+/** One call with no retry, so that a failure which `serve` would hide shows here. */
+function fetchBundles({ socket, socketOwner, timeoutMs }: Config): Promise<Bundles | Failure> {
+  const client = new WorkloadClient(socket, socketOwner);
+  return new Promise((resolve) => {
+    const finish = (event: Bundles | Failure): void => {
+      clearTimeout(deadline);
+      cancel('cancelled');
+      client.close();
+      resolve(event);
+    };
+    const deadline = setTimeout(() => finish(timedOut(timeoutMs)), timeoutMs);
+    const cancel = client.call(finish);
+  });
 }
 
 function describeKey({ kid, alg, n, crv }: JsonObject): KeyRow {

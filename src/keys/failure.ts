@@ -35,3 +35,11 @@ export class Failure {
     return OUTAGE_CODES.some((code) => code === this.code);
   }
 }
+
+export function timedOut(timeoutMs: number): Failure {
+  return new Failure(
+    'timeout',
+    `timeout: no keys from Basil within ${timeoutMs} ms`,
+    'check Basil and its key store; if they are only slow, raise bridge.timeout-ms to well over the time of a call',
+  );
+}

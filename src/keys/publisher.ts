@@ -1,7 +1,7 @@
 import type { TrustDomains } from '../config/values.js';
+import type { Bundles } from '../spiffe.js';
 import { bareTrustDomain } from '../spiffe.js';
 import { quote } from '../text.js';
-import type { Bundles } from '../workload/subscription.js';
 import { checkBundle } from './check-bundle.js';
 import type { KeySet } from './document.js';
 import { Failure } from './failure.js';

@@ -2,10 +2,10 @@ import type { Config } from '../config/config.js';
 import type { KeySet } from '../keys/document.js';
 import { Failure } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
+import type { Bundles } from '../spiffe.js';
 import type { Log } from '../telemetry/logger.js';
 import { OutageLog } from '../telemetry/outage-log.js';
 import { clip } from '../text.js';
-import type { Bundles } from '../workload/subscription.js';
 import type { Answer, Keys } from './source.js';
 
 /** What Basil said last, and what may be served because of it. Both refresh modes feed it. */

@@ -1,27 +1,29 @@
+import type { Failure } from '../keys/failure.js';
 import { type Log, rareWarning } from '../telemetry/logger.js';
 import type { Answer } from './source.js';
 
 export const MAX_WAITING = 10_000;
 
 /** Requests that arrived together. They share a promise, and the deadline of the first. */
-export interface Group {
+export interface Batch {
   readonly answer: Promise<Answer>;
   readonly resolve: (answer: Answer) => void;
-  readonly timer: NodeJS.Timeout;
-  readonly closesAt: number;
+  readonly arrivedAt: number;
+  /** The id of the first call that began after they arrived. */
+  readonly firstCallId: number;
   size: number;
+  /** Their first failed call, and the id of the first call that began after it failed. */
+  failed?: { failure: Failure; retryId: number };
 }
 
-/** Holds a bounded number of requests, each for `timeoutMs` at most. */
-export class WaitingRoom {
-  readonly #groups = new Set<Group>();
+/** The requests that wait for Basil, oldest first, up to a limit. */
+export class RequestQueue {
+  batches: readonly Batch[] = [];
   readonly #warnFull: () => void;
-  #open: Group | undefined;
   #size = 0;
 
   constructor(
     private readonly timeoutMs: number,
-    private readonly answerOnTimeout: () => Answer,
     log: Log,
   ) {
     this.#warnFull = rareWarning(log, 'too many requests are waiting', {
@@ -30,53 +32,41 @@ export class WaitingRoom {
     });
   }
 
-  get isEmpty(): boolean {
-    return this.#size === 0;
-  }
-
-  /** Undefined, at once, when the room is full. */
-  join(): Promise<Answer> | undefined {
+  /** Adds a request and returns its batch, or undefined if the queue is full. */
+  add(nextCallId: number): Batch | undefined {
     if (this.#size >= MAX_WAITING) {
       this.#warnFull();
       return undefined;
     }
     const now = performance.now();
-    if (!this.#open || now > this.#open.closesAt) this.#open = this.#openGroup(now);
-    this.#open.size++;
-    this.#size++;
-    return this.#open.answer;
-  }
-
-  /** Everyone who is waiting now, oldest first. Whoever comes later is not among them. */
-  cut(): Group[] {
-    this.#open = undefined;
-    return [...this.#groups];
-  }
-
-  release(groups: readonly Group[], answer: Answer): void {
-    for (const group of this.leadOut(groups)) group.resolve(answer);
-  }
-
-  /** Those of `groups` that had not timed out. They have left, and the caller must answer them. */
-  leadOut(groups: readonly Group[]): Group[] {
-    const leaving = groups.filter((group) => this.#groups.delete(group));
-    for (const group of leaving) {
-      if (group === this.#open) this.#open = undefined;
-      this.#size -= group.size;
-      clearTimeout(group.timer);
-    }
-    return leaving;
-  }
-
-  #openGroup(now: number): Group {
-    let resolve!: Group['resolve'];
-    const answer = new Promise<Answer>((resolveAnswer) => {
-      resolve = resolveAnswer;
-    });
-    const timer = setTimeout(() => this.release([group], this.answerOnTimeout()), this.timeoutMs);
+    let batch = this.batches.at(-1);
     // Sharing a deadline costs the last to join 1% of its time at most.
-    const group: Group = { answer, resolve, timer, closesAt: now + this.timeoutMs / 100, size: 0 };
-    this.#groups.add(group);
-    return group;
+    if (batch?.firstCallId !== nextCallId || now - batch.arrivedAt > this.timeoutMs / 100) {
+      batch = createBatch(now, nextCallId);
+      this.batches = [...this.batches, batch];
+    }
+    batch.size++;
+    this.#size++;
+    return batch;
   }
+
+  /** Takes out the batches that match. The caller must answer them. */
+  remove(matches: (batch: Batch) => boolean): Batch[] {
+    const removed = this.batches.filter(matches);
+    if (removed.length > 0) this.batches = this.batches.filter((batch) => !removed.includes(batch));
+    for (const batch of removed) this.#size -= batch.size;
+    return removed;
+  }
+
+  answerAll(answer: Answer): void {
+    for (const batch of this.remove(() => true)) batch.resolve(answer);
+  }
+}
+
+function createBatch(arrivedAt: number, firstCallId: number): Batch {
+  let resolve!: Batch['resolve'];
+  const answer = new Promise<Answer>((resolveAnswer) => {
+    resolve = resolveAnswer;
+  });
+  return { answer, resolve, arrivedAt, firstCallId, size: 0 };
 }

@@ -1,85 +1,114 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import type { Config } from '../config/config.js';
-import { Failure } from '../keys/failure.js';
+import { Failure, timedOut } from '../keys/failure.js';
+import type { Bundles } from '../spiffe.js';
 import { type Log, rareWarning } from '../telemetry/logger.js';
-import { timedOut } from '../workload/causes.js';
-import type { WorkloadClient } from '../workload/client.js';
+import type { BundleClient } from '../workload/client.js';
 import type { KeyState } from './key-state.js';
-import { type Group, WaitingRoom } from './request-queue.js';
+import { type Call, type CallObserver, type CallSettings, OpenCalls } from './open-calls.js';
+import { type Batch, RequestQueue } from './request-queue.js';
 import type { Answer, KeySource } from './source.js';
-import { TokenBucket } from './token-bucket.js';
 
 /**
- * Answers each request from a call that began after it arrived. One call is in flight at a time,
- * and all who arrive meanwhile share the next: joining the one in flight could miss a rotation.
+ * Answers each request from a call that began after it arrived: an earlier call could have missed
+ * a rotation. Any such call will do, so calls overlap. docs/architecture.md has the rules.
  */
 export class RequestSource implements KeySource {
-  readonly #room: WaitingRoom;
-  readonly #ceiling: TokenBucket;
-  #phase: 'idle' | 'throttled' | 'calling' = 'idle';
+  readonly #queue: RequestQueue;
+  readonly #calls: OpenCalls;
+  readonly #warnRateLimited: () => void;
+  #timer: NodeJS.Timeout | undefined;
+  #isClosed = false;
 
   constructor(
-    private readonly client: WorkloadClient,
+    private readonly client: BundleClient,
     private readonly state: KeyState,
-    config: Pick<Config, 'timeoutMs' | 'maxFetchesPerSec'>,
+    private readonly settings: CallSettings,
     log: Log,
+    observe?: CallObserver,
   ) {
-    const warnThrottled = rareWarning(log, 'a request timed out waiting for its turn to call', {
+    this.#queue = new RequestQueue(settings.timeoutMs, log);
+    this.#calls = new OpenCalls(client, settings, this.#onEvent, observe);
+    this.#warnRateLimited = rareWarning(log, 'a request timed out waiting for its turn to call', {
       fix: 'raise bridge.max-fetches-per-sec or bridge.timeout-ms',
     });
-    const answerOnTimeout = (): Answer => {
-      if (this.#phase === 'throttled') warnThrottled();
-      else state.record(timedOut(config.timeoutMs));
-      return state.staleAnswer();
-    };
-    this.#room = new WaitingRoom(config.timeoutMs, answerOnTimeout, log);
-    this.#ceiling = new TokenBucket(config.maxFetchesPerSec);
   }
 
   read(): Promise<Answer> | undefined {
-    const answer = this.#room.join();
-    if (this.#phase === 'idle') void this.#callWhileAnyoneWaits();
-    return answer;
+    const batch = this.#isClosed ? undefined : this.#queue.add(this.#calls.nextId);
+    if (batch?.size === 1) this.#advance();
+    return batch?.answer;
   }
 
   close(): void {
-    this.#room.release(this.#room.cut(), undefined);
+    this.#isClosed = true;
+    this.#queue.answerAll(undefined);
+    this.#advance();
     this.client.close();
   }
 
-  async #callWhileAnyoneWaits(): Promise<void> {
-    let isRetry = false;
-    while (!this.#room.isEmpty) {
-      const waitMs = this.#ceiling.take();
-      if (waitMs > 0) {
-        this.#phase = 'throttled';
-        await sleep(waitMs, undefined, { ref: false });
-        continue;
-      }
+  /** Does whatever is due now, and sets the timer for the next deadline or call. */
+  #advance(): void {
+    clearTimeout(this.#timer);
+    const now = performance.now();
+    const timeLeftMs = (batch: Batch): number => batch.arrivedAt + this.settings.timeoutMs - now;
+    const expired = this.#queue.remove((batch) => timeLeftMs(batch) <= 0);
+    for (const batch of expired) this.#timeOut(batch);
 
-      this.#phase = 'calling';
-      const groups = this.#room.cut();
-      const allGone = Promise.all(groups.map((group) => group.answer));
-      const event = await this.client.fetch(allGone, () => this.#ceiling.take() === 0);
-      // A connection can close under a call with Basil well; they stay in the room for one more.
-      isRetry = !isRetry && event instanceof Failure && event.code === 'connection_lost';
-      if (isRetry || event === undefined) continue;
-      this.state.record(event);
-      await this.#answer(groups);
-    }
-    this.#phase = 'idle';
+    const [oldest, newest] = [this.#queue.batches[0], this.#queue.batches.at(-1)];
+    const reason = expired.length > 0 ? 'timeout' : 'cancelled';
+    this.#calls.cancelBefore(oldest?.firstCallId ?? this.#calls.nextId, reason);
+    if (!oldest || !newest) return;
+
+    const waitMs = Math.min(this.#calls.startIfDue(newest.firstCallId), timeLeftMs(oldest));
+    this.#timer = setTimeout(() => this.#advance(), Math.ceil(waitMs));
   }
 
-  async #answer(groups: readonly Group[]): Promise<void> {
+  readonly #onEvent = (call: Call, event: Bundles | Failure): void => {
+    call.cancel('cancelled');
+    if (event instanceof Failure && event.isOutage) this.#onOutage(call, event);
+    else this.#onVerdict(call, event);
+  };
+
+  #onVerdict(call: Call, verdict: Bundles | Failure): void {
+    this.state.record(verdict);
     const answer = this.state.answer();
-    const leaving = this.#room.leadOut(groups);
-    const resolve = (): void => {
-      for (const group of leaving) group.resolve(answer);
+    const answered = this.#queue.remove((batch) => batch.firstCallId <= call.id);
+    const respond = (): void => {
+      for (const batch of answered) batch.resolve(answer);
     };
-    if (this.#room.isEmpty) return resolve();
+    if (this.#queue.batches.length === 0) {
+      this.#advance();
+      respond();
+      return;
+    }
     // Under load, the rest of this turn's requests join the next call, and that call goes on the
     // wire before these responses do, so that Basil works while we write.
-    await nextTurn();
-    setImmediate(resolve);
+    setImmediate(() => {
+      this.#advance();
+      setImmediate(respond);
+    });
+  }
+
+  /** One failed call is retried. A request is given up when the retry fails too. */
+  #onOutage(call: Call, failure: Failure): void {
+    // A request is not harmed while an older call may still answer it.
+    const isHit = ({ firstCallId }: Batch): boolean =>
+      firstCallId <= call.id && !this.#calls.hasAny(firstCallId, call.id);
+    const failedTwice = this.#queue.remove(
+      (batch) => isHit(batch) && batch.failed !== undefined && call.id >= batch.failed.retryId,
+    );
+    for (const batch of this.#queue.batches.filter(isHit)) {
+      batch.failed ??= { failure, retryId: this.#calls.nextId };
+    }
+    if (failedTwice.length > 0) this.state.record(failure);
+    for (const batch of failedTwice) batch.resolve(this.state.staleAnswer());
+    this.#advance();
+  }
+
+  #timeOut(batch: Batch): void {
+    const hasCall = this.#calls.hasAny(batch.firstCallId);
+    if (!hasCall && batch.failed) this.state.record(batch.failed.failure);
+    else if (!hasCall && this.#calls.isRateLimited) this.#warnRateLimited();
+    else this.state.record(timedOut(this.settings.timeoutMs));
+    batch.resolve(this.state.staleAnswer());
   }
 }

@@ -1,8 +1,8 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { CALL_FAILURE_CODES, Failure } from '../keys/failure.js';
 import type { KeyState } from '../refresh/key-state.js';
+import type { CallObserver } from '../refresh/open-calls.js';
 import type { RequestCounter, Route } from '../routes/public.js';
-import type { CallObserver } from '../workload/subscription.js';
 
 const PREFIX = 'basil_jwks_bridge_';
 
@@ -30,7 +30,8 @@ export class Metrics implements RequestCounter {
   });
 
   constructor(state: KeyState) {
-    for (const outcome of ['ok', ...CALL_FAILURE_CODES]) this.#calls.inc({ outcome }, 0);
+    for (const outcome of ['ok', 'cancelled', ...CALL_FAILURE_CODES])
+      this.#calls.inc({ outcome }, 0);
 
     const requests: Counter = new Counter({
       ...this.#describe('requests_total', 'Requests on the public listener.'),
@@ -77,7 +78,7 @@ export class Metrics implements RequestCounter {
 
   readonly observeCall: CallObserver = (outcome, seconds) => {
     this.#calls.inc({ outcome });
-    this.#callSeconds.observe(seconds);
+    if (outcome !== 'cancelled') this.#callSeconds.observe(seconds);
   };
 
   #describe(name: string, help: string): { name: string; help: string; registers: Registry[] } {

@@ -43,14 +43,6 @@ export function connectionLost(detail: string): Failure {
   );
 }
 
-export function timedOut(timeoutMs: number): Failure {
-  return new Failure(
-    'timeout',
-    `timeout: no keys from Basil within ${timeoutMs} ms`,
-    'check Basil and its key store; if they are only slow, raise bridge.timeout-ms to over twice the time of a call',
-  );
-}
-
 // grpc-js reports its own transport errors as ordinary statuses. Only the text tells them apart.
 const CONNECT_ERROR = /^No connection established.*\bconnect (E[A-Z]+)/;
 const TRANSPORT_ERROR =

@@ -1,82 +1,39 @@
 import { Failure } from '../keys/failure.js';
-import { Connection } from './connection.js';
+import { type CallListener, type CancelCall, Connection } from './connection.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
-import {
-  type BundleListener,
-  type Bundles,
-  type CallObserver,
-  type Outcome,
-  Subscription,
-} from './subscription.js';
 
-/** Calls `FetchJWTBundles`, one subscription at a time, on a socket that has passed its checks. */
-export class WorkloadClient {
+export interface BundleClient {
+  /** Starts one call. `listener` is not called before this returns. */
+  call(listener: CallListener): CancelCall;
+  /** Closes the connection once its calls have been cancelled. */
+  close(): void;
+}
+
+/** Calls `FetchJWTBundles` on a socket that has passed its checks. */
+export class WorkloadClient implements BundleClient {
   #connection: Connection | undefined;
-  #lastOutcome: Outcome = 'ok';
 
   constructor(
     private readonly path: string,
     private readonly owner: number | undefined,
-    private readonly observeCall?: CallObserver,
   ) {}
 
-  /**
-   * Opens a stream and returns its cancel function; `listener` is not called before that.
-   * After a timeout, `mayCall` is asked before each extra call that probes for Basil's return.
-   */
-  subscribe(listener: BundleListener, mayCall?: () => boolean): () => void {
+  call(listener: CallListener): CancelCall {
     const connection = this.#connect();
-    if (connection instanceof Failure) {
-      this.#observe(connection.code, 0);
-      const report = setImmediate(listener, connection);
-      return () => clearImmediate(report);
-    }
-
-    // A connection that has failed or hung is not used again.
-    const discard = (): void => {
-      if (this.#connection === connection) this.close();
-    };
-    const subscription = new Subscription(
-      connection,
-      (event) => {
-        if (event instanceof Failure) discard();
-        listener(event);
-      },
-      this.#observe,
-      this.#lastOutcome === 'timeout' ? mayCall : undefined,
-    );
-    return () => {
-      subscription.cancel();
-      if (!subscription.isAnswered) discard();
-    };
+    if (connection instanceof Connection) return connection.call(listener);
+    const report = setImmediate(listener, connection);
+    return () => clearImmediate(report);
   }
 
-  /** The first message of a new stream; undefined if `giveUp` settles before it. */
-  fetch(giveUp: Promise<unknown>, mayCall?: () => boolean): Promise<Bundles | Failure | undefined> {
-    return new Promise((resolve) => {
-      const finish = (event?: Bundles | Failure): void => {
-        cancel();
-        resolve(event);
-      };
-      const cancel = this.subscribe(finish, mayCall);
-      void giveUp.then(() => finish());
-    });
-  }
-
-  /** Drops the connection. The next call makes a new one. */
   close(): void {
-    this.#connection?.close();
+    this.#connection?.retire();
     this.#connection = undefined;
   }
 
-  readonly #observe: CallObserver = (outcome, seconds) => {
-    this.#lastOutcome = outcome;
-    this.observeCall?.(outcome, seconds);
-  };
-
   #connect(): Connection | Failure {
-    if (this.#connection && this.#connection.identity === socketIdentity(this.path)) {
-      return this.#connection;
+    const current = this.#connection;
+    if (current && !current.isRetired && current.identity === socketIdentity(this.path)) {
+      return current;
     }
     this.close();
     const file = checkSocket(this.path, this.owner);

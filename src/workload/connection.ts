@@ -1,113 +1,100 @@
-import type { Socket } from 'node:net';
-import {
-  CallCredentials,
-  Channel,
-  ChannelCredentials,
-  connectivityState,
-  type experimental,
-  type StatusObject,
-  status,
-} from '@grpc/grpc-js';
-import { type JwtBundlesResponse, WORKLOAD_API, workloadMetadata } from './proto.js';
+import type { Failure, FailureCode } from '../keys/failure.js';
+import type { Bundles } from '../spiffe.js';
+import { connectionLost, statusFailure } from './causes.js';
+import { SocketChannel } from './channel.js';
 import { socketIdentity } from './socket-check.js';
 
-// Room for a bundle over the 1 MiB limit in a domain that we do not publish.
-const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
+/** Gets each message of a call, then at most one failure. It gets nothing after a cancel. */
+export type CallListener = (event: Bundles | Failure) => void;
 
-/**
- * A gRPC channel to one checked socket file. A failed one is thrown away, never revived, so
- * grpc-js's backoff (up to 120 s) never applies.
- */
-export class Connection {
-  readonly #channel: Channel;
-  readonly #sockets = new Set<Socket>();
-  #closed = false;
+/** `timeout` if the caller ran out of time, `cancelled` if it no longer needs the call. */
+export type CancelReason = 'cancelled' | 'timeout';
+export type CancelCall = (reason: CancelReason) => void;
 
-  constructor(
-    readonly path: string,
-    readonly identity: string,
-  ) {
-    const credentials = new GatedCredentials((socket) => {
-      // grpc-js reconnects by itself, and the file may have been swapped since it was checked.
-      if (this.#closed || socketIdentity(path) !== identity) return false;
-      this.#sockets.add(socket);
-      socket.once('close', () => this.#sockets.delete(socket));
-      return true;
-    });
-    this.#channel = new Channel(`unix:${path}`, credentials, {
-      'grpc.use_local_subchannel_pool': 1,
-      'grpc.enable_retries': 0,
-      'grpc.enable_channelz': 0,
-      'grpc.enable_http_proxy': 0,
-      'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-    });
-  }
-
-  get isOpen(): boolean {
-    return this.#channel.getConnectivityState(false) === connectivityState.READY;
-  }
-
-  /**
-   * Opens `FetchJWTBundles` and returns its cancel function. It uses the channel's own call:
-   * a client stub would add a Node stream and two stack traces to each.
-   */
-  openStream(
-    onMessage: (message: JwtBundlesResponse) => void,
-    onStatus: (status: StatusObject) => void,
-  ): () => void {
-    const { path, requestSerialize, responseDeserialize } = WORKLOAD_API.FetchJWTBundles;
-    const call = this.#channel.createCall(path, Number.POSITIVE_INFINITY, null, null, null);
-    call.start(workloadMetadata(), {
-      onReceiveMetadata: () => {},
-      onReceiveMessage: (bytes: Buffer) => {
-        let message: JwtBundlesResponse;
-        try {
-          message = responseDeserialize(bytes);
-        } catch {
-          return call.cancelWithStatus(status.INTERNAL, 'the answer is not a JWTBundlesResponse');
-        }
-        call.startRead();
-        onMessage(message);
-      },
-      onReceiveStatus: onStatus,
-    });
-    call.sendMessageWithContext({}, requestSerialize({}));
-    call.halfClose();
-    call.startRead();
-    return () => call.cancelWithStatus(status.CANCELLED, 'Cancelled on client');
-  }
-
-  close(): void {
-    this.#closed = true;
-    this.#channel.close();
-    // grpc-js would wait for the peer to close, and a hung one never does.
-    for (const socket of this.#sockets) socket.destroy();
-  }
+interface Stream {
+  readonly listener: CallListener;
+  readonly cancel: () => void;
+  hasMessage: boolean;
 }
 
-/** No encryption. Credentials are the one place where grpc-js shows us each socket it opens. */
-class GatedCredentials extends ChannelCredentials {
-  constructor(private readonly admit: (socket: Socket) => boolean) {
-    super();
+const POLL_MS = 50;
+const TRANSPORT_FAILURES: readonly FailureCode[] = [
+  'connection_lost',
+  'not_listening',
+  'socket_denied',
+  'socket_error',
+  'socket_missing',
+];
+
+/**
+ * The calls on one checked socket file. A connection that is itself at fault is retired: it takes
+ * no new call, and closes after its last. So grpc-js's backoff (up to 120 s) never applies.
+ */
+export class Connection {
+  isRetired = false;
+  readonly #channel: SocketChannel;
+  readonly #streams = new Set<Stream>();
+  #answerCount = 0;
+  #poll: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly path: string,
+    readonly identity: string,
+  ) {
+    this.#channel = new SocketChannel(path, identity);
   }
 
-  _isSecure(): boolean {
-    return false;
-  }
-
-  _equals(other: ChannelCredentials): boolean {
-    return other === this;
-  }
-
-  _createSecureConnector(): experimental.SecureConnector {
-    return {
-      connect: async (socket) => {
-        if (!this.admit(socket)) throw new Error('the socket was replaced');
-        return { socket, secure: false };
+  call(listener: CallListener): CancelCall {
+    const answersBefore = this.#answerCount;
+    const cancel = this.#channel.openStream(
+      (bundles) => {
+        if (!this.#streams.has(stream)) return;
+        this.#answerCount++;
+        stream.hasMessage = true;
+        listener(bundles);
       },
-      waitForReady: async () => {},
-      getCallCredentials: () => CallCredentials.createEmpty(),
-      destroy: () => {},
+      (status) => this.#streams.has(stream) && this.#fail(stream, statusFailure(status, this.path)),
+    );
+    const stream: Stream = { listener, cancel, hasMessage: false };
+    this.#streams.add(stream);
+    this.#poll ??= setTimeout(() => this.#checkPeer(), POLL_MS);
+
+    return (reason) => {
+      if (reason === 'timeout' && this.#answerCount === answersBefore) this.isRetired = true;
+      this.#remove(stream);
     };
+  }
+
+  retire(): void {
+    this.isRetired = true;
+    if (this.#streams.size > 0) return;
+    clearTimeout(this.#poll);
+    this.#channel.close();
+  }
+
+  #checkPeer(): void {
+    this.#poll = this.#streams.size > 0 ? this.#poll?.refresh() : undefined;
+    const isReplaced = (socketIdentity(this.path) ?? this.identity) !== this.identity;
+    for (const stream of this.#streams) {
+      // A hung Basil must not keep us from the one that has taken its place.
+      if (isReplaced) this.#fail(stream, connectionLost('the socket was replaced'));
+      // A Basil that is stopping says GOAWAY, then waits for as long as we hold a stream.
+      else if (stream.hasMessage && !this.#channel.isOpen) {
+        this.#fail(stream, connectionLost('Basil is closing it'));
+      }
+    }
+  }
+
+  #fail(stream: Stream, failure: Failure): void {
+    if (TRANSPORT_FAILURES.includes(failure.code)) this.isRetired = true;
+    else this.#answerCount++;
+    this.#remove(stream);
+    stream.listener(failure);
+  }
+
+  #remove(stream: Stream): void {
+    if (!this.#streams.delete(stream)) return;
+    stream.cancel();
+    if (this.isRetired) this.retire();
   }
 }

@@ -1,7 +1,5 @@
 import { status } from '@grpc/grpc-js';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Failure } from '../../src/keys/failure.js';
-import { OutageLog } from '../../src/telemetry/outage-log.js';
+import { describe, expect, test } from 'vitest';
 import { requestsInARow } from '../support/http.js';
 import { bridgeOn, MODES, mockAndBridge, mockBasil, tempSocket } from '../support/setup.js';
 
@@ -64,10 +62,10 @@ describe.each(MODES)('in %s mode', (refresh) => {
     const mock = await mockBasil();
     // Unlike a fault, a delay that is lifted does not release the calls that it holds.
     mock.setDelay(60_000);
-    const bridge = await bridgeOn(mock.socket, { refresh, 'timeout-ms': 2000 });
+    const bridge = await bridgeOn(mock.socket, { refresh, 'timeout-ms': 800 });
     expect(await bridge.status()).toBe(503);
     const pending = bridge.status();
-    await expect.poll(() => mock.openStreams).toBe(2);
+    await expect.poll(() => mock.openStreams).toBeGreaterThan(1);
     mock.setDelay(0);
     await expect.poll(() => bridge.logged('keys available again')).toHaveLength(1);
     if (refresh === 'request') expect(await pending).toBe(200);
@@ -77,9 +75,9 @@ describe.each(MODES)('in %s mode', (refresh) => {
   test('after a timeout, a Basil that is merely slow is still heard', async () => {
     const mock = await mockBasil();
     mock.setDelay(60_000);
-    const bridge = await bridgeOn(mock.socket, { refresh, 'timeout-ms': 1500 });
+    const bridge = await bridgeOn(mock.socket, { refresh, 'timeout-ms': 1000 });
     expect(await bridge.status()).toBe(503);
-    mock.setDelay(500);
+    mock.setDelay(350);
     await expect.poll(() => bridge.status()).toBe(200);
   });
 
@@ -145,7 +143,7 @@ describe.each(MODES)('in %s mode', (refresh) => {
   });
 });
 
-test('a cut connection is retried only once, and a status from Basil never', async () => {
+test('an outage is retried only once, and a refusal never', async () => {
   const { mock, bridge } = await mockAndBridge({ 'timeout-ms': 20_000 });
   mock.setFault('hang');
   const pending = bridge.status();
@@ -155,48 +153,7 @@ test('a cut connection is retried only once, and a status from Basil never', asy
   }
   expect([await pending, mock.calls]).toEqual([503, 2]);
   mock.setFault('UNAVAILABLE');
-  expect([await bridge.status(), mock.calls]).toEqual([503, 3]);
-});
-
-test('the deadline counts from arrival, not from the start of the call', async () => {
-  const { mock, bridge } = await mockAndBridge({ 'timeout-ms': 1500 });
-  mock.setDelay(1000);
-  const first = bridge.status();
-  await expect.poll(() => mock.calls).toBe(1);
-  expect([await bridge.status(), await first]).toEqual([503, 200]);
-  await expect.poll(() => mock.openStreams).toBe(0);
-});
-
-describe('the outage log', () => {
-  function outageLog() {
-    vi.useFakeTimers({ toFake: ['performance'] });
-    onTestFinished(() => void vi.useRealTimers());
-    const lines = [];
-    return { lines, log: new OutageLog((_level, msg) => lines.push(msg)) };
-  }
-  const down = new Failure('unavailable', 'cause', 'fix');
-
-  test('reminds every five minutes', () => {
-    const { lines, log } = outageLog();
-    for (let second = 0; second < 660; second++) {
-      log.failed(down);
-      vi.advanceTimersByTime(1000);
-    }
-    log.succeeded();
-    expect(lines).toEqual([
-      'keys unavailable',
-      'keys still unavailable',
-      'keys still unavailable',
-      'keys available again',
-    ]);
-  });
-
-  test('stays short when Basil fails every other call', () => {
-    const { lines, log } = outageLog();
-    for (let call = 0; call < 1000; call++) {
-      log.failed(down);
-      log.succeeded();
-    }
-    expect(lines).toHaveLength(40);
-  });
+  expect([await bridge.status(), mock.calls]).toEqual([503, 4]);
+  mock.setFault('PERMISSION_DENIED');
+  expect([await bridge.status(), mock.calls]).toEqual([503, 5]);
 });

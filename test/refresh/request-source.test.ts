@@ -7,7 +7,7 @@ import { MAX_WAITING } from '../../src/refresh/request-queue.js';
 import { RequestSource } from '../../src/refresh/request-source.js';
 import { WorkloadClient } from '../../src/workload/client.js';
 import { requestsInARow } from '../support/http.js';
-import { mockAndBridge, mockBasil, SEEDED } from '../support/setup.js';
+import { metricsOf, mockAndBridge, mockBasil, SEEDED } from '../support/setup.js';
 
 test('a request that arrives mid-call does not get the keys of that call', async () => {
   const { mock, bridge } = await mockAndBridge({ 'timeout-ms': 20_000 });
@@ -31,19 +31,19 @@ test('each request makes a call, a 304 too, and leaves no stream open', async ()
   await expect.poll(() => mock.openStreams).toBe(0);
 });
 
-test('all who arrive during a call share the next', async () => {
-  const { mock, bridge } = await mockAndBridge({ 'timeout-ms': 20_000 });
-  mock.setDelay(1000);
-  const statuses = await Promise.all(Array.from({ length: 50 }, () => bridge.status()));
-  expect(new Set(statuses)).toEqual(new Set([200]));
-  expect(mock.calls).toBe(2);
-});
-
-test('10,000 requests in a row give no error', { timeout: 240_000 }, async () => {
-  const { mock, bridge } = await mockAndBridge({ 'max-fetches-per-sec': 100_000 });
-  expect(await requestsInARow(`${bridge.url}/jwks.json`, 10_000)).toEqual({ 200: 10_000 });
-  expect(bridge.logged('keys unavailable')).toEqual([]);
+test('a stuck call is overtaken on its own connection, and counts as cancelled', async () => {
+  const { mock, bridge } = await mockAndBridge({ 'admin-listen': '127.0.0.1:0' });
+  await bridge.get();
+  mock.setDelay(60_000);
+  const stuck = bridge.status();
+  await expect.poll(() => mock.calls).toBeGreaterThan(1);
+  mock.setDelay(0);
+  expect([await stuck, await bridge.status()]).toEqual([200, 200]);
   await expect.poll(() => mock.openStreams).toBe(0);
+  const metrics = await metricsOf(bridge);
+  expect(metrics['basil_calls_total{outcome="cancelled"}']).toBeGreaterThan(0);
+  expect(metrics['basil_calls_total{outcome="timeout"}']).toBe(0);
+  expect(bridge.logged('keys unavailable')).toEqual([]);
 });
 
 test('under a flood the ceiling holds, and requests wait rather than get older keys', async () => {

@@ -36,7 +36,7 @@ test('a resync finds a silent rotation, with no gap and no stream left over', as
   await bridge.get();
   mock.setDelay(200);
   mock.rotate({ silent: true });
-  while (mock.calls < 3) expect(await bridge.status()).toBe(200);
+  while (bridge.logged('keys changed').length < 2) expect(await bridge.status()).toBe(200);
   expect(await bridge.text()).toBe(String(mock.bundle()));
   await expect.poll(() => mock.openStreams).toBe(1);
 });

@@ -1,24 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { makeCertificate, writeCertificate } from '../support/certificates.js';
-import { request, requestsInARow, statusOf } from '../support/http.js';
-import { MODES, mockAndBridge, tempDir } from '../support/setup.js';
+import { requestsInARow, statusOf } from '../support/http.js';
+import { MODES, metricsOf, mockAndBridge, tempDir } from '../support/setup.js';
 
 const withAdmin = (settings, jwks) =>
   mockAndBridge({ 'admin-listen': '127.0.0.1:0', ...settings }, jwks);
-
-async function metricsOf(bridge) {
-  const { body, headers } = await request(`${bridge.adminUrl}/metrics`);
-  expect(headers['content-type']).toContain('version=0.0.4');
-  const samples = String(body)
-    .split('\n')
-    .filter((line) => /^\w/.test(line));
-  return Object.fromEntries(
-    samples.map((line) => {
-      const [, name, value] = /^basil_jwks_bridge_(.*) (\S+)$/.exec(line);
-      return [name, Number(value)];
-    }),
-  );
-}
 
 test('there is no admin listener unless asked for, and it serves no keys', async () => {
   expect((await mockAndBridge()).bridge.adminUrl).toBeUndefined();
@@ -70,8 +56,8 @@ test('the metrics count what happened, and no label comes from a request', async
     'requests_total{route="trust_domain",status="404"}': 1,
     'requests_total{route="other",status="404"}': 1,
     'basil_calls_total{outcome="ok"}': 3,
-    'basil_calls_total{outcome="unavailable"}': 2,
-    basil_call_duration_seconds_count: 5,
+    'basil_calls_total{outcome="unavailable"}': 4,
+    basil_call_duration_seconds_count: 7,
     keys_published: 2,
     stale_answers_total: 1,
   });

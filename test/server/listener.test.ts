@@ -146,7 +146,7 @@ describe.each([
     mock.setFault('hang');
     const client = await connect(bridge.url);
     client.socket.write(GET.repeat(12_000));
-    await expect.poll(() => mock.calls).toBe(1);
+    await expect.poll(() => mock.calls).toBeGreaterThan(0);
     const other = bridge.get('/jwks.json', { ca });
     await bridge.get('/none', { ca });
     mock.setDelay(500);

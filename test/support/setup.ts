@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { startBridge } from '../../src/index.js';
 import { startMockBasil } from '../../src/mock/index.js';
 import { request } from './http.js';
@@ -93,3 +93,17 @@ export function needsRoot({ skip }) {
 }
 
 export const NOBODY = 65534;
+
+export async function metricsOf(bridge) {
+  const { body, headers } = await request(`${bridge.adminUrl}/metrics`);
+  expect(headers['content-type']).toContain('version=0.0.4');
+  const samples = String(body)
+    .split('\n')
+    .filter((line) => /^\w/.test(line));
+  return Object.fromEntries(
+    samples.map((line) => {
+      const [, name, value] = /^basil_jwks_bridge_(.*) (\S+)$/.exec(line);
+      return [name, Number(value)];
+    }),
+  );
+}

@@ -4,7 +4,7 @@ import { createServer as createHttp2Server } from 'node:http2';
 import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { Connection } from '../../src/workload/connection.js';
+import { SocketChannel } from '../../src/workload/channel.js';
 import { requestsInARow } from '../support/http.js';
 import {
   bridgeOn,
@@ -112,7 +112,7 @@ test("a stranger's link or directory on the way is refused too", async (context)
 
 test('a connection refuses a socket that was swapped after its check', async () => {
   const mock = await mockBasil();
-  const connection = new Connection(mock.socket, 'the identity of an earlier file');
+  const connection = new SocketChannel(mock.socket, 'the identity of an earlier file');
   onTestFinished(() => connection.close());
   const outcome = await new Promise((resolve) => connection.openStream(resolve, resolve));
   expect(outcome.details).toContain('the socket was replaced');
