@@ -6,6 +6,7 @@ import { run } from '../support/processes.js';
 import { againstBasil, againstMock, cleanUp } from './contenders.js';
 import { compare } from './measure.js';
 import { chart, ratio, table } from './report.js';
+import { slowStoreTable } from './slow-store.js';
 import { measureStartUp } from './start-up.js';
 
 const SCENARIOS = {
@@ -18,7 +19,7 @@ const SCENARIOS = {
   keys200: { title: '200 keys', keys: 200 },
   basil: { title: 'A real Basil' },
 };
-const ALL = ['c1', 'c64', 'c256', '304', 'tls', 'keys20', 'keys200', 'basil', 'start'];
+const ALL = ['c1', 'c64', 'c256', '304', 'tls', 'keys20', 'keys200', 'basil', 'slow', 'start'];
 
 const command = new Command('npm run bench --')
   .argument('[url...]', 'other JWKS URLs on loopback to compare with')
@@ -26,6 +27,11 @@ const command = new Command('npm run bench --')
   .option('--rounds <count>', 'rounds for each contender', Number, 9)
   .option('--seconds <count>', 'length of a round', Number, 2)
   .option('--chart <file>', 'draw the 256-connection scenario as SVG')
+  .option(
+    '--baseline <folder...>',
+    'other built checkouts of the bridge to run beside this one',
+    [],
+  )
   .parse();
 const options = command.opts();
 
@@ -51,20 +57,24 @@ async function runScenario(name) {
     for (const [what, ms] of await measureStartUp()) console.log(`| ${what} | ${Math.round(ms)} |`);
     return;
   }
+  if (name === 'slow') return console.log(`\n### A slow key store\n\n${await slowStoreTable()}`);
   const setting = { connections: 256, ...SCENARIOS[name] };
   console.log(`\n### ${setting.title}\n`);
   if (name === 'basil' && !HAS_BINARIES) return console.log('SKIPPED: set BASIL_BIN and BAO_BIN');
 
-  const contenders = await (name === 'basil' ? againstBasil() : againstMock(setting));
+  const contenders = await (name === 'basil'
+    ? againstBasil(options.baseline)
+    : againstMock(setting, options.baseline));
   if (setting.withCallPerRequest) contenders.push(...others);
   const results = await compare(contenders, setting, options);
   console.log(table(results, name === 'basil' ? "Basil's listener" : 'bare node:http'));
 
-  const naive = results.find((result) => result.name === 'one call per request');
-  if (naive)
-    console.log(
-      `\nRequest mode against one call per request: ${ratio(results[0], naive).toFixed(1)}`,
-    );
+  for (const ours of results.slice(0, 2)) {
+    const isRival = ({ name }) => name.startsWith(`${ours.name} of`) || name.startsWith('SPIRE');
+    for (const rival of results.filter(isRival)) {
+      console.log(`\n${ours.name} against ${rival.name}: ${ratio(ours, rival).toFixed(2)}`);
+    }
+  }
   if (name === 'c256' && options.chart) {
     writeFileSync(
       options.chart,

@@ -1,13 +1,13 @@
 // A contender is { name, url, pid?, countCalls? }. `own` registers what must be undone.
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { stringify } from 'smol-toml';
 import { startStack } from '../live/stack.js';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { freePort, request, statusOf } from '../support/http.js';
 import { launchNginx, NGINX } from '../support/nginx.js';
-import { launch, launchCli, ROOT, serving } from '../support/processes.js';
+import { launch, ROOT, serving } from '../support/processes.js';
 
 const undo = [];
 
@@ -29,22 +29,34 @@ export function scratch() {
 export const script = (name, ...args) =>
   own(launch(process.execPath, [`${ROOT}test/bench/${name}`, ...args]));
 
-/** Default settings, with metrics on. */
-export async function startBridgeProcess(socket, settings, jwks = {}) {
+/** Node's options as the unit in a checkout sets them. The image sets the same. */
+const nodeOptionsIn = (root) =>
+  /NODE_OPTIONS=([^"\n]*)/.exec(
+    readFileSync(`${root}/config/basil-jwks-bridge.service`, 'utf8'),
+  )[1];
+
+/** Default settings, with metrics on. `root` is another built checkout to run in place of ours. */
+export async function startBridgeProcess(socket, settings, jwks = {}, root = ROOT) {
   const file = join(scratch(), 'bridge.toml');
   const bridge = { 'admin-listen': '127.0.0.1:0', ...settings };
   writeFileSync(
     file,
     stringify({ socket, jwks: { enable: true, listen: '127.0.0.1:0', ...jwks }, bridge }),
   );
-  return serving(own(launchCli(['serve', '--config', file])));
+  const args = [join(root, 'dist/cli/main.js'), 'serve', '--config', file];
+  return serving(
+    own(launch(process.execPath, args, { env: { NODE_OPTIONS: nodeOptionsIn(root) } })),
+  );
 }
 
-async function bothModes(socket, countCalls, jwks) {
+async function bothModes(socket, countCalls, baselines, jwks) {
   const contenders = [];
-  for (const refresh of ['request', 'watch']) {
-    const { jwks: url, child } = await startBridgeProcess(socket, { refresh }, jwks);
-    contenders.push({ name: `${refresh} mode`, url, pid: child.pid, countCalls });
+  for (const root of [ROOT, ...baselines]) {
+    for (const refresh of ['request', 'watch']) {
+      const { jwks: url, child } = await startBridgeProcess(socket, { refresh }, jwks, root);
+      const name = `${refresh} mode${root === ROOT ? '' : ` of ${basename(root)}`}`;
+      contenders.push({ name, url, pid: child.pid, countCalls });
+    }
   }
   return contenders;
 }
@@ -69,11 +81,14 @@ export async function saveResponse(url, directory) {
   writeFileSync(join(directory, 'headers.json'), JSON.stringify(ours));
 }
 
-export async function againstMock({ keys = 2, secure = false, withCallPerRequest = false }) {
+export async function againstMock(
+  { keys = 2, secure = false, withCallPerRequest = false },
+  baselines,
+) {
   const directory = scratch();
   const { socket, countCalls } = await startMock(keys);
   const tls = secure ? writeCertificate(directory) : undefined;
-  const contenders = await bothModes(socket, countCalls, tls && { tls });
+  const contenders = await bothModes(socket, countCalls, baselines, tls && { tls });
   await saveResponse(contenders[0].url, directory);
 
   async function add(name, start, more = {}) {
@@ -98,11 +113,33 @@ export async function againstMock({ keys = 2, secure = false, withCallPerRequest
 }
 
 /** Here the calls counted are reads of the key store. */
-export async function againstBasil() {
+export async function againstBasil(baselines) {
   const stack = own(await startStack([{ name: 'signer', alg: 'RS256' }]));
   await stack.rotate('signer');
   const countCalls = stack.keyStoreReads;
   const url = `${stack.url}/jwks.json`;
   const listener = { name: "Basil's listener", url, pid: stack.basil.child.pid, countCalls };
-  return [...(await bothModes(stack.socket, countCalls)), listener];
+  const contenders = [...(await bothModes(stack.socket, countCalls, baselines)), listener];
+  if (process.env.SPIRE_OIDC_BIN)
+    return [...contenders, await spireProvider(stack.socket, countCalls)];
+  console.log("SKIPPED: SPIRE's provider needs SPIRE_OIDC_BIN\n");
+  return contenders;
+}
+
+async function spireProvider(socket, countCalls) {
+  const [file, address] = [join(scratch(), 'provider.conf'), `127.0.0.1:${await freePort()}`];
+  const config = `
+    log_level = "error"
+    domains = ["127.0.0.1"]
+    insecure_addr = "${address}"
+    allow_insecure_scheme = true
+    workload_api {
+      socket_path = "${socket}"
+      trust_domain = "example.org"
+    }`;
+  writeFileSync(file, config);
+  const provider = own(launch(process.env.SPIRE_OIDC_BIN, ['-config', file]));
+  const url = `http://${address}/keys`;
+  await provider.until(async () => (await statusOf(url)) === 200);
+  return { name: "SPIRE's provider", url, pid: provider.child.pid, countCalls };
 }

@@ -31,7 +31,11 @@ export function table(results, baseName) {
     orDash(result.callsPerRequest, (calls) => (calls * 1000).toFixed(1)),
     orDash(result.memory, whole),
   ]);
-  const rule = header.map((_, column) => (column === 0 ? '---' : '--:'));
+  return markdownTable(header, rows);
+}
+
+export function markdownTable(header, rows, textColumns = 1) {
+  const rule = header.map((_, column) => (column < textColumns ? '---' : '--:'));
   return [header, rule, ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 

@@ -42,7 +42,7 @@ async function startMock() {
 
 async function soak() {
   await startMock();
-  const bridge = await startBridgeProcess(socket, { refresh });
+  const bridge = await startBridgeProcess(socket, { refresh, 'resync-secs': 1 });
   const descriptors = () => readdirSync(`/proc/${bridge.child.pid}/fd`).length;
   await request(bridge.jwks);
   await sleep(500);
@@ -85,8 +85,8 @@ async function soak() {
       await ask('rotate');
       memory.push(megabytes(bridge.child.pid, 'VmRSS'));
       if (step % (ROTATIONS / KILLS) !== 2) continue;
-      // The one in flight, and one whose cancel is on its way.
-      leakedStreams += Math.max(0, (await ask('state')).openStreams - 2);
+      // A stuck call, a slow one, the one that overtakes them, and one whose cancel is on its way.
+      leakedStreams += Math.max(0, (await ask('state')).openStreams - 4);
       upSince = Number.POSITIVE_INFINITY;
       await mock.stop('SIGKILL');
       await startMock();

@@ -46,8 +46,11 @@ function policyOf(issuers) {
   };
 }
 
-/** `issuers` are `{ name, alg, labels? }`; `agent` adds top-level settings to Basil's file. */
-export async function startStack(issuers, agent = {}) {
+/**
+ * `issuers` are `{ name, alg, labels? }`; `agent` adds top-level settings to Basil's file.
+ * `viaProxy` turns OpenBao's URL into the one that Basil is given.
+ */
+export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
   const directory = mkdtempSync(join(tmpdir(), 'live-'));
   const write = (name, content) => {
     writeFileSync(join(directory, name), content, { mode: 0o600 });
@@ -116,9 +119,10 @@ export async function startStack(issuers, agent = {}) {
   try {
     await bao.printed(/Root Token:/);
     await askBao('POST', 'sys/mounts/transit', { type: 'transit' });
+    const storeUrl = await viaProxy(baoUrl);
     const passphrase = write('passphrase', 'a throwaway passphrase');
     const bundle = join(directory, 'bundle.sealed');
-    const backend = `id=bao,type=openbao,addr=${baoUrl},token-file=${write('token', TOKEN)}`;
+    const backend = `id=bao,type=openbao,addr=${storeUrl},token-file=${write('token', TOKEN)}`;
     const slot = `passphrase:file=${passphrase}`;
     await mustRun(
       BASIL_BIN,
@@ -128,9 +132,9 @@ export async function startStack(issuers, agent = {}) {
     const settings = {
       socket,
       bundle,
-      catalog: write('catalog.json', JSON.stringify(catalogOf(issuers, baoUrl))),
+      catalog: write('catalog.json', JSON.stringify(catalogOf(issuers, storeUrl))),
       policy: write('policy.json', JSON.stringify(policyOf(issuers))),
-      'vault-addr': baoUrl,
+      'vault-addr': storeUrl,
       ...agent,
       logging: { stdout: { enable: true }, journald: { enable: false } },
       unlock: { 'unlock-passphrase-file': passphrase, 'unlock-passphrase-no-wipe': true },

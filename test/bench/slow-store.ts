@@ -1,0 +1,94 @@
+// Latency when the key store is slow or failing, at a steady rate of requests.
+import { once } from 'node:events';
+import { Agent, createServer, request as forward } from 'node:http';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { HAS_BINARIES, startStack } from '../live/stack.js';
+import { statusOf } from '../support/http.js';
+import { own, scratch, startBridgeProcess } from './contenders.js';
+import { markdownTable } from './report.js';
+import { scriptedBasil } from './scripted-basil.js';
+
+const PER_SECOND = 100;
+const SECONDS = 10;
+const USUAL = { ms: 5 };
+const oneIn = (count, odd) => (number) => (number % count === 0 ? odd : USUAL);
+const STORES = {
+  'All take 200 ms': () => ({ ms: 200 }),
+  'All take 1.2 s': () => ({ ms: 1200 }),
+  '1 in 20 takes 800 ms': oneIn(20, { ms: 800 }),
+  '1 in 100 never answers': oneIn(100, { ms: Number.POSITIVE_INFINITY }),
+  '1 in 50 fails': oneIn(50, { ms: 5, fails: true }),
+};
+
+/** The requests do not wait for each other. One with no answer after 5 s counts as failed. */
+async function steadyLoad(url, countCalls) {
+  const agent = new Agent({ keepAlive: true });
+  const [startedAt, callsBefore] = [performance.now(), countCalls()];
+  async function timed() {
+    const sentAt = performance.now();
+    const status = await statusOf(url, { agent, signal: AbortSignal.timeout(5000) });
+    return { status, ms: performance.now() - sentAt };
+  }
+  const pending = [];
+  while (pending.length < PER_SECOND * SECONDS) {
+    pending.push(timed());
+    await sleep(Math.max(0, startedAt + (pending.length * 1000) / PER_SECOND - performance.now()));
+  }
+  const answers = await Promise.all(pending);
+  agent.destroy();
+  const times = answers.map(({ ms }) => Math.round(ms)).sort((a, b) => a - b);
+  const failed = answers.filter(({ status }) => status !== 200).length;
+  const callsPerSecond = ((countCalls() - callsBefore) / SECONDS).toFixed(0);
+  return [times[times.length * 0.5], times[times.length * 0.99], failed, callsPerSecond];
+}
+
+/** Stands between Basil and OpenBao, and applies `proxy.plan` to each read of a key. */
+async function delayingProxy(target, proxy) {
+  const agent = new Agent({ keepAlive: true });
+  const server = createServer(async (request, response) => {
+    const isRead = request.method === 'GET' && request.url.includes('/transit/keys/');
+    const { ms, fails } = isRead ? proxy.plan(++proxy.reads) : { ms: 0 };
+    if (ms === Number.POSITIVE_INFINITY) return;
+    await sleep(ms);
+    if (fails) return response.writeHead(503).end();
+    const { method, headers } = request;
+    const upstream = forward(target + request.url, { method, headers, agent }, (answer) =>
+      answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
+    );
+    request.pipe(upstream.on('error', () => response.destroy()));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  own({ stop: () => server.close().closeAllConnections() });
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+async function bridgeUnderLoad(socket, countCalls) {
+  const bridge = await startBridgeProcess(socket);
+  return steadyLoad(bridge.jwks, countCalls).finally(bridge.stop);
+}
+
+export async function slowStoreTable() {
+  const proxy = { plan: () => USUAL, reads: 0 };
+  const viaProxy = (url) => delayingProxy(url, proxy);
+  const stack =
+    HAS_BINARIES && own(await startStack([{ name: 'signer', alg: 'RS256' }], {}, viaProxy));
+  const rows = [];
+  for (const [name, plan] of Object.entries(STORES)) {
+    const socket = join(scratch(), 'basil.sock');
+    const mock = await scriptedBasil(socket, plan);
+    const onMock = await bridgeUnderLoad(socket, () => mock.state().calls).finally(mock.close);
+    rows.push([name, 'Bridge on the mock', ...onMock]);
+    if (!stack) continue;
+    proxy.plan = plan;
+    const reads = () => proxy.reads;
+    rows.push(['', 'Bridge on Basil', ...(await bridgeUnderLoad(stack.socket, reads))]);
+    rows.push(['', "Basil's listener", ...(await steadyLoad(`${stack.url}/jwks.json`, reads))]);
+  }
+  const table = markdownTable(
+    ['Reads', 'Server', 'p50 ms', 'p99 ms', 'Failed', 'Reads/s'],
+    rows,
+    2,
+  );
+  return stack ? table : `${table}\n\nSKIPPED on a real Basil: set BASIL_BIN and BAO_BIN`;
+}
