@@ -34,7 +34,8 @@ export class RequestSource implements KeySource {
 
   read(): Promise<Answer> | undefined {
     const batch = this.#isClosed ? undefined : this.#queue.add(this.#calls.nextId);
-    if (batch?.size === 1) this.#advance();
+    // At the end of this turn of the event loop, so that requests read together share a call.
+    if (batch?.size === 1) setImmediate(() => this.#advance());
     return batch?.answer;
   }
 
@@ -66,26 +67,13 @@ export class RequestSource implements KeySource {
     call.cancel('cancelled');
     if (event instanceof Failure && event.isOutage) this.#onOutage(call, event);
     else this.#onVerdict(call, event);
+    this.#advance();
   };
 
   #onVerdict(call: Call, verdict: Bundles | Failure): void {
     this.state.record(verdict);
-    const answer = this.state.answer();
     const answered = this.#queue.remove((batch) => batch.firstCallId <= call.id);
-    const respond = (): void => {
-      for (const batch of answered) batch.resolve(answer);
-    };
-    if (this.#queue.batches.length === 0) {
-      this.#advance();
-      respond();
-      return;
-    }
-    // Under load, the rest of this turn's requests join the next call, and that call goes on the
-    // wire before these responses do, so that Basil works while we write.
-    setImmediate(() => {
-      this.#advance();
-      setImmediate(respond);
-    });
+    for (const batch of answered) batch.resolve(this.state.answer());
   }
 
   /** One failed call is retried. A request is given up when the retry fails too. */
@@ -101,7 +89,6 @@ export class RequestSource implements KeySource {
     }
     if (failedTwice.length > 0) this.state.record(failure);
     for (const batch of failedTwice) batch.resolve(this.state.staleAnswer());
-    this.#advance();
   }
 
   #timeOut(batch: Batch): void {

@@ -6,8 +6,8 @@ import { elapse, NEVER, simulate } from './simulation.js';
 
 afterEach(() => void vi.useRealTimers());
 
-// A timer rounds up, and the fake clock gives each nested setImmediate a millisecond.
-const SLACK_MS = 4;
+// Timers round up.
+const SLACK_MS = 1;
 const oneIn = (count, odd) => (id) => (id % count === count - 1 ? odd : { ms: 5 });
 const failed = ({ requests }) => requests.filter(({ keys }) => !keys);
 
@@ -71,14 +71,16 @@ describe('in request mode', () => {
 
   test('all who arrive during a call share the next', async () => {
     const run = simulate({}, () => ({ ms: 1000 }));
-    for (let count = 0; count < 50; count++) run.request();
+    for (let count = 0; count < 50; count++) await elapse(run.request() && 0);
     await elapse(2000);
     expect([failed(run), run.calls.length]).toEqual([[], 2]);
   });
 
   test('the deadline counts from arrival, not from the start of the call', async () => {
     const run = simulate({ 'timeout-ms': 1500, 'max-fetches-per-sec': 1 }, () => ({ ms: 1000 }));
-    const [first, second] = [run.request(), run.request()];
+    const first = run.request();
+    await elapse(0);
+    const second = run.request();
     await elapse(3000);
     expect(first.keys).toBeDefined();
     expect([second.tookMs, failed(run), run.open()]).toEqual([1500, [second], []]);
@@ -225,6 +227,7 @@ describe.each(['request', 'watch'])('in %s mode', (refresh) => {
   test('after close there is no call, no timer and no answer', async () => {
     const run = simulate({ refresh }, () => ({ ms: NEVER }));
     run.request();
+    await elapse(0);
     run.source.close();
     run.request();
     await elapse(0);
