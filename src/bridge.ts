@@ -1,3 +1,4 @@
+import type { Hono } from 'hono';
 import { loadCertificate } from './config/certificate.js';
 import type { Config } from './config/config.js';
 import { DISCOVERY_PATH, JWKS_PATH } from './keys/discovery.js';
@@ -6,13 +7,18 @@ import { KeyState } from './refresh/key-state.js';
 import { RequestSource } from './refresh/request-source.js';
 import { WatchSource } from './refresh/watch-source.js';
 import { adminRoutes } from './routes/admin.js';
+import type { Env } from './routes/app.js';
 import { publicRoutes } from './routes/public.js';
 import { toRequestListener } from './server/adapter.js';
 import { CertificateWatch } from './server/certificate-watch.js';
-import { type Listener, listen } from './server/listener.js';
+import { type Listener, type ListenOptions, listen } from './server/listener.js';
+import type { RefusalObserver } from './server/refusals.js';
 import { createLog, type LogSink } from './telemetry/logger.js';
+import type { ListenerName } from './telemetry/refusals.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
+
+type Place = Pick<ListenOptions, 'setting' | 'address' | 'certificate' | 'answersAtOnce'>;
 
 export interface Bridge {
   /** Where it listens, such as `http://127.0.0.1:8201`, with the real port if 0 was asked for. */
@@ -47,18 +53,24 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     source.close();
   };
 
+  function serve(name: ListenerName, app: Hono<Env>, place: Place): Promise<Listener> {
+    const onRefusal: RefusalObserver = (reason, cause) => {
+      metrics?.countRefusal(name, reason);
+      log('debug', 'request refused', { listener: name, reason, cause });
+    };
+    const options = { ...place, answerMs: config.timeoutMs, log, onRefusal };
+    return listen(toRequestListener(app, onRefusal), options);
+  }
+
   try {
-    const shared = { answerMs: config.timeoutMs, log };
-    main = await listen(toRequestListener(publicRoutes(source, config, log, metrics), log), {
-      ...shared,
+    main = await serve('public', publicRoutes(source, config, log, metrics), {
       setting: 'jwks.listen',
       address: config.listen,
       certificate,
       answersAtOnce: config.refresh === 'watch',
     });
     if (config.adminListen && metrics) {
-      admin = await listen(toRequestListener(adminRoutes(source, metrics), log), {
-        ...shared,
+      admin = await serve('admin', adminRoutes(source, metrics, log), {
         setting: 'bridge.admin-listen',
         address: config.adminListen,
       });

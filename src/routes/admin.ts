@@ -1,27 +1,34 @@
 import { Hono } from 'hono';
 import { Failure } from '../keys/failure.js';
 import type { KeySource } from '../refresh/source.js';
-import { type Env, isRead, toResponse } from '../server/adapter.js';
+import type { Log } from '../telemetry/logger.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import { type Env, isRead, withErrorReply } from './app.js';
 import { NOT_ALLOWED, NOT_FOUND, type Reply, textReply } from './replies.js';
 
 /** Probes and metrics, for a listener of their own. */
-export function adminRoutes(source: KeySource, { registry }: Metrics): Hono<Env> {
+export function adminRoutes(source: KeySource, { registry }: Metrics, log: Log): Hono<Env> {
   const app = new Hono<Env>();
-  const route = (path: string, reply: () => Promise<Reply>): void => {
-    app.all(path, async (c) => toResponse(isRead(c) ? await reply() : NOT_ALLOWED));
+  const probe = (path: string, reply: () => Promise<Reply>): void => {
+    app.all(path, async (c) => {
+      // HAProxy's `option httpchk` sends OPTIONS unless it is told otherwise.
+      const isProbe = isRead(c) || c.req.method === 'OPTIONS';
+      return c.env.toResponse(isProbe ? await reply() : NOT_ALLOWED);
+    });
   };
 
-  route('/healthz', async () => textReply(200, 'ok\n'));
+  probe('/healthz', async () => textReply(200, 'ok\n'));
   // It asks as a JWKS request does, so it is right with no traffic and shares the calls.
-  route('/readyz', async () => {
+  probe('/readyz', async () => {
     const keys = await source.read();
     const isReady = keys !== undefined && !(keys.main instanceof Failure);
     return isReady ? textReply(200, 'ready\n') : textReply(503, 'not ready\n');
   });
-  route('/metrics', async () =>
-    textReply(200, await registry.metrics(), { 'content-type': registry.contentType }),
-  );
-  app.notFound(() => toResponse(NOT_FOUND));
-  return app;
+  app.all('/metrics', async (c) => {
+    if (!isRead(c)) return c.env.toResponse(NOT_ALLOWED);
+    const headers = { 'content-type': registry.contentType };
+    return c.env.toResponse(textReply(200, await registry.metrics(), headers));
+  });
+  app.notFound((c) => c.env.toResponse(NOT_FOUND));
+  return withErrorReply(app, log);
 }

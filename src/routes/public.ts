@@ -4,9 +4,10 @@ import type { Config } from '../config/config.js';
 import { DISCOVERY_PATH, discoveryDocument, JWKS_PATH } from '../keys/discovery.js';
 import { Failure } from '../keys/failure.js';
 import type { Answer, KeySource } from '../refresh/source.js';
-import { type Env, isRead, toResponse } from '../server/adapter.js';
 import type { Log } from '../telemetry/logger.js';
 import { clip } from '../text.js';
+import { type Env, isRead, withErrorReply } from './app.js';
+import { preflightReply } from './preflight.js';
 import { documentReplier, NOT_ALLOWED, NOT_FOUND, type Reply, UNAVAILABLE } from './replies.js';
 
 export type Route = 'jwks' | 'trust_domain' | 'discovery' | 'other';
@@ -29,8 +30,6 @@ export function publicRoutes(
   const replyFresh = documentReplier(JWKS_TYPE, cacheControl);
   const replyStale = documentReplier(JWKS_TYPE, 'no-cache');
   const replyDiscovery = documentReplier('application/json', cacheControl);
-  const ifNoneMatch = (c: Context<Env>): string | undefined =>
-    c.env.incoming.headers['if-none-match'];
 
   function send(c: Context<Env>, route: Route, reply: Reply): Response {
     counter?.countRequest(route, reply.status);
@@ -39,7 +38,7 @@ export function publicRoutes(
       const path = clip(getPath(c.req.raw));
       log('debug', 'request', { method: c.req.method, path, status: reply.status });
     }
-    return toResponse(reply);
+    return c.env.toResponse(reply);
   }
 
   function replyKeys(c: Context<Env>, keys: Answer, domain: string | undefined): Reply {
@@ -53,7 +52,7 @@ export function publicRoutes(
   }
 
   function sendKeys(c: Context<Env>, route: Route, domain?: string): Response | Promise<Response> {
-    if (!isRead(c)) return send(c, route, NOT_ALLOWED);
+    if (!isRead(c)) return send(c, route, replyToOtherMethod(c));
     const answer = source.read();
     return answer instanceof Promise
       ? answer.then((keys) => send(c, route, replyKeys(c, keys, domain)))
@@ -71,11 +70,23 @@ export function publicRoutes(
   if (config.issuer !== undefined) {
     const discovery = discoveryDocument(config.issuer);
     app.all(DISCOVERY_PATH, (c) =>
-      send(c, 'discovery', isRead(c) ? replyDiscovery(discovery, ifNoneMatch(c)) : NOT_ALLOWED),
+      send(
+        c,
+        'discovery',
+        isRead(c) ? replyDiscovery(discovery, ifNoneMatch(c)) : replyToOtherMethod(c),
+      ),
     );
   }
   app.notFound((c) => send(c, 'other', NOT_FOUND));
-  return app;
+  return withErrorReply(app, log);
+}
+
+function ifNoneMatch({ req }: Context<Env>): string | null {
+  return req.raw.headers.get('if-none-match');
+}
+
+function replyToOtherMethod({ req }: Context<Env>): Reply {
+  return (req.method === 'OPTIONS' && preflightReply(req.raw.headers)) || NOT_ALLOWED;
 }
 
 // Routes answer under the issuer's path too. It is stripped rather than mounted, since Hono would

@@ -30,7 +30,7 @@ export const UNAVAILABLE = textReply(503, 'jwks temporarily unavailable\n', {
   ...CORS,
 });
 
-export type DocumentReplier = (document: Document, ifNoneMatch: string | undefined) => Reply;
+export type DocumentReplier = (document: Document, ifNoneMatch: string | null) => Reply;
 
 /** Picks a document's 200 or its 304. */
 export function documentReplier(contentType: string, cacheControl: string): DocumentReplier {

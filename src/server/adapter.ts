@@ -1,11 +1,14 @@
-import { getRequestListener, type Http2Bindings, type HttpBindings } from '@hono/node-server';
-import type { Context, Hono } from 'hono';
-import { type Reply, UNAVAILABLE } from '../routes/replies.js';
-import { messageOf } from '../system-errors.js';
-import { type Log, rareWarning } from '../telemetry/logger.js';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import { getRequestListener } from '@hono/node-server';
+import type { Hono } from 'hono';
+import type { Env } from '../routes/app.js';
+import { NOT_ALLOWED, type Reply, textReply } from '../routes/replies.js';
+import type { RefusalObserver } from './refusals.js';
 
-export type Env = { Bindings: HttpBindings | Http2Bindings };
-export type RequestListener = ReturnType<typeof getRequestListener>;
+type NodeRequest = IncomingMessage | Http2ServerRequest;
+type NodeResponse = ServerResponse | Http2ServerResponse;
+export type RequestListener = (request: NodeRequest, response: NodeResponse) => Promise<void>;
 
 // @hono/node-server sends its own light Response without making a stream of the body, but hands
 // the class out only by overwriting the globals. We take it and put them back, so that a program
@@ -21,20 +24,40 @@ const LightResponse = ((): typeof Response => {
   return light;
 })();
 
-export function toResponse(reply: Reply): Response {
-  return new LightResponse(reply.body, reply);
+const BINDINGS: Env['Bindings'] = { toResponse: (reply) => new LightResponse(reply.body, reply) };
+const BAD_TARGET = textReply(400, 'bad request target\n');
+
+export function sendReply(response: NodeResponse, { status, headers, body }: Reply): Promise<void> {
+  response.writeHead(status, headers).end(body ?? '');
+  return Promise.resolve();
 }
 
-export function isRead({ req }: Context<Env>): boolean {
-  return req.method === 'GET' || req.method === 'HEAD';
-}
-
-export function toRequestListener(app: Hono<Env>, log: Log): RequestListener {
-  const warn = rareWarning(log, 'a request failed', { fix: 'please report this as a bug' });
-  app.onError((error) => {
-    warn({ cause: messageOf(error) });
-    return toResponse(UNAVAILABLE);
+export function toRequestListener(app: Hono<Env>, onRefusal: RefusalObserver): RequestListener {
+  const refuseTarget = (): Response => {
+    onRefusal('malformed', 'the request target is not a valid path');
+    return BINDINGS.toResponse(BAD_TARGET);
+  };
+  const handle = getRequestListener((request) => app.fetch(request, BINDINGS), {
+    overrideGlobalObjects: false,
+    errorHandler: refuseTarget,
   });
-  // The host name stands in for the Host header that HTTP/1.0 may lack. No reply depends on it.
-  return getRequestListener(app.fetch, { hostname: 'localhost', overrideGlobalObjects: false });
+  return (request, response) => {
+    if (request.url === '*' && request.method === 'OPTIONS') {
+      onRefusal('method', 'OPTIONS *');
+      return sendReply(response, NOT_ALLOWED);
+    }
+    replaceAuthority(request);
+    return handle(request, response);
+  };
+}
+
+/** No reply depends on the host, but the adapter answers 400 if it cannot make a URL of it. */
+function replaceAuthority(request: NodeRequest): void {
+  if (request.httpVersionMajor === 2 && ':method' in request.headers) {
+    request.headers[':authority'] = 'localhost';
+    request.headers[':scheme'] = 'https';
+    return;
+  }
+  request.headers.host = 'localhost';
+  if (request.url?.[0] !== '/') request.url = request.url?.replace(/^https?:\/\/[^/?#]*\/?/i, '/');
 }

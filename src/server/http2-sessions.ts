@@ -30,6 +30,8 @@ export function limitSessions(
       );
       stream.once('close', () => clearTimeout(deadline));
     });
+    // A client that has finished sending gets its answers, and then the session ends.
+    session.socket.once('end', () => session.close());
     session.once('close', () => {
       clearTimeout(idle);
       sessions.delete(session);

@@ -1,8 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
-import { createSecureServer, type Http2SecureServer, type ServerHttp2Session } from 'node:http2';
+import type { ServerHttp2Session } from 'node:http2';
 import type { AddressInfo, Socket } from 'node:net';
-import type { SecureContextOptions } from 'node:tls';
 import { type Address, formatAddress } from '../config/addresses.js';
 import type { Certificate } from '../config/certificate.js';
 import { codeOf, messageOf } from '../system-errors.js';
@@ -13,6 +12,8 @@ import { Connections } from './connections.js';
 import { limitSessions } from './http2-sessions.js';
 import { LIMITS, type Limits } from './limits.js';
 import { limitPipelining } from './pipelining.js';
+import { type RefusalObserver, reportRefusals } from './refusals.js';
+import { createTlsServer, secureContext } from './tls-server.js';
 
 export interface ListenOptions {
   /** The setting that gave the address, for error messages. */
@@ -24,6 +25,7 @@ export interface ListenOptions {
   /** Whether it usually needs no time at all. */
   answersAtOnce?: boolean;
   log: Log;
+  onRefusal: RefusalObserver;
   limits?: Limits;
 }
 
@@ -38,7 +40,7 @@ const SHUTDOWN_GRACE_MS = 1000;
 const IDLE_SWEEP_MS = 25;
 
 export async function listen(handle: RequestListener, options: ListenOptions): Promise<Listener> {
-  const { address, certificate, answerMs, log, limits = LIMITS } = options;
+  const { address, certificate, answerMs, log, onRefusal, limits = LIMITS } = options;
   const secure = certificate && createTlsServer(certificate, limits);
   const sessions = secure ? limitSessions(secure, limits, answerMs) : new Set<ServerHttp2Session>();
   // An HTTP/2 server hands its HTTP/1 connections to Node's HTTP/1 code, which reads these.
@@ -50,6 +52,9 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     keepAliveTimeout: limits.idleMs,
     // Otherwise Node drops a client that has finished sending while it waits for Basil.
     httpAllowHalfOpen: true,
+    requireHostHeader: false,
+    // We speak no other protocol. Node 22.21.0 also crashes without this (nodejs/node#60336).
+    shouldUpgradeCallback: () => false,
   });
 
   const connections = new Connections(
@@ -57,8 +62,11 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     rareWarning(log, 'too many connections; closing the oldest', { limit: limits.connections }),
   );
   server.on('connection', (socket: Socket) => connections.add(socket));
-  const limited = limitPipelining(handle, limits.pipelined);
+  const limited = limitPipelining(handle, limits.pipelined, onRefusal);
   server.on('request', options.answersAtOnce ? inBatches(limited) : limited);
+  // Node would answer 417 to an `Expect` header that it does not know.
+  server.on('checkExpectation', (request, response) => server.emit('request', request, response));
+  reportRefusals(server, onRefusal);
 
   await bind(server, options);
   // Such as running out of descriptors in accept(). The server goes on.
@@ -75,8 +83,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
       if (request.httpVersionMajor === 1) response.setHeader('connection', 'close');
     });
     const sweep = setInterval(() => {
-      // Older releases of Node 20 lack this on an HTTP/2 server; the deadline covers them.
-      server.closeIdleConnections?.();
+      server.closeIdleConnections();
       for (const session of sessions) session.close();
       for (const socket of connections.all()) if (socket.bytesRead === 0) socket.destroy();
     }, IDLE_SWEEP_MS);
@@ -94,24 +101,6 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     setCertificate: (renewed) => secure?.setSecureContext(secureContext(renewed)),
     close,
   };
-}
-
-function secureContext({ cert, key }: Certificate): SecureContextOptions {
-  return { cert, key, minVersion: 'TLSv1.2' };
-}
-
-function createTlsServer(certificate: Certificate, limits: Limits): Http2SecureServer {
-  const server = createSecureServer({
-    ...secureContext(certificate),
-    allowHTTP1: true,
-    handshakeTimeout: limits.requestMs,
-    settings: {
-      maxConcurrentStreams: limits.streamsPerSession,
-      maxHeaderListSize: limits.headerBytes,
-    },
-  });
-  // Node reports a handshake that has timed out, but leaves its socket open.
-  return server.on('tlsClientError', (_error, socket: Socket) => socket.destroy());
 }
 
 const BIND_ADVICE: Readonly<Record<string, string>> = {

@@ -1,11 +1,16 @@
 import { UNAVAILABLE } from '../routes/replies.js';
-import type { RequestListener } from './adapter.js';
+import { type RequestListener, sendReply } from './adapter.js';
+import type { RefusalObserver } from './refusals.js';
 
 /**
  * Node reads on while a response is pending, so one HTTP/1.1 connection could fill the whole
- * waiting room. Pipelined requests get a share of it, and can crowd out only each other.
+ * request queue. Pipelined requests get a share of it, and can crowd out only each other.
  */
-export function limitPipelining(handle: RequestListener, limit: number): RequestListener {
+export function limitPipelining(
+  handle: RequestListener,
+  limit: number,
+  onRefusal: RefusalObserver,
+): RequestListener {
   let waiting = 0;
   const leave = (): void => {
     waiting--;
@@ -14,8 +19,8 @@ export function limitPipelining(handle: RequestListener, limit: number): Request
     // A response has no socket while an earlier one is using the connection.
     if (response.socket !== null) return handle(request, response);
     if (waiting >= limit) {
-      response.writeHead(UNAVAILABLE.status, UNAVAILABLE.headers).end(UNAVAILABLE.body ?? '');
-      return Promise.resolve();
+      onRefusal('pipelined', 'too many pipelined requests are waiting');
+      return sendReply(response, UNAVAILABLE);
     }
     const handled = handle(request, response);
     if (response.writableEnded) return handled;

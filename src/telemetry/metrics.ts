@@ -3,6 +3,12 @@ import { CALL_FAILURE_CODES, Failure } from '../keys/failure.js';
 import type { KeyState } from '../refresh/key-state.js';
 import type { CallObserver } from '../refresh/open-calls.js';
 import type { RequestCounter, Route } from '../routes/public.js';
+import {
+  LISTENER_NAMES,
+  type ListenerName,
+  REFUSAL_REASONS,
+  type RefusalReason,
+} from './refusals.js';
 
 const PREFIX = 'basil_jwks_bridge_';
 
@@ -20,6 +26,10 @@ export class Metrics implements RequestCounter {
   readonly #staleAnswers = new Counter(
     this.#describe('stale_answers_total', 'Responses made from the last good keys in an outage.'),
   );
+  readonly #refusals = new Counter({
+    ...this.#describe('refused_requests_total', 'Requests refused before they reached a route.'),
+    labelNames: ['listener', 'reason'],
+  });
   readonly #calls = new Counter({
     ...this.#describe('basil_calls_total', 'Calls to Basil, by outcome.'),
     labelNames: ['outcome'],
@@ -32,6 +42,9 @@ export class Metrics implements RequestCounter {
   constructor(state: KeyState) {
     for (const outcome of ['ok', 'cancelled', ...CALL_FAILURE_CODES])
       this.#calls.inc({ outcome }, 0);
+    for (const listener of LISTENER_NAMES) {
+      for (const reason of REFUSAL_REASONS) this.#refusals.inc({ listener, reason }, 0);
+    }
 
     const requests: Counter = new Counter({
       ...this.#describe('requests_total', 'Requests on the public listener.'),
@@ -70,6 +83,10 @@ export class Metrics implements RequestCounter {
   countRequest(route: Route, status: number): void {
     const counts = this.#requests[route];
     counts.set(status, (counts.get(status) ?? 0) + 1);
+  }
+
+  countRefusal(listener: ListenerName, reason: RefusalReason): void {
+    this.#refusals.inc({ listener, reason });
   }
 
   countStaleAnswer(): void {

@@ -62,7 +62,7 @@ export class SocketChannel {
           return call.cancelWithStatus(status.INTERNAL, 'the answer is not a JWTBundlesResponse');
         }
         call.startRead();
-        onMessage(message.bundles);
+        onMessage(bundlesOf(message));
       },
       onReceiveStatus: onStatus,
     });
@@ -78,6 +78,16 @@ export class SocketChannel {
     // grpc-js would wait for the peer to close, and a hung one never does.
     for (const socket of this.#sockets) socket.destroy();
   }
+}
+
+// The wire omits an empty value, and protobufjs then gives an array where the type says Buffer.
+function bundlesOf({ bundles }: JwtBundlesResponse): Bundles {
+  return Object.fromEntries(
+    Object.entries(bundles).map(([id, value]) => [
+      id,
+      Buffer.isBuffer(value) ? value : Buffer.alloc(0),
+    ]),
+  );
 }
 
 /** No encryption. Credentials are the one place where grpc-js shows us each socket it opens. */

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { makeCertificate, writeCertificate } from '../support/certificates.js';
-import { requestsInARow, statusOf } from '../support/http.js';
+import { exchange, requestsInARow, statusOf } from '../support/http.js';
 import { MODES, metricsOf, mockAndBridge, tempDir } from '../support/setup.js';
 
 const withAdmin = (settings, jwks) =>
@@ -81,4 +81,14 @@ test('certificate expiry follows a renewal', async () => {
   writeCertificate(directory, makeCertificate('renewed', { days: 7 }));
   await bridge.reloadCertificate();
   expect(await daysLeft()).toBeCloseTo(7, 1);
+});
+
+test("OPTIONS on a probe, as HAProxy sends it, has GET's status", async () => {
+  const { mock, bridge } = await withAdmin();
+  const ask = async (path) =>
+    (await exchange(bridge.adminUrl, `OPTIONS ${path} HTTP/1.0\r\n\r\n`)).split(' ')[1];
+  const statuses = () => Promise.all(['/healthz', '/readyz', '/metrics'].map(ask));
+  expect(await statuses()).toEqual(['200', '200', '405']);
+  mock.setFault('UNAVAILABLE');
+  expect(await statuses()).toEqual(['200', '503', '405']);
 });

@@ -157,3 +157,43 @@ test('a change of keys is one log line, with the kids added and removed', async 
     { added: [second], removed: [first] },
   ]);
 });
+
+test.each([...KEY_PATHS, DISCOVERY])(
+  '%s allows a preflight for a read, with no call',
+  async (path) => {
+    const { mock, bridge } = await mockAndBridge({}, { issuer });
+    const origin = 'https://app.example';
+    const ask = (headers) => bridge.get(path, { method: 'OPTIONS', headers });
+    const read = { origin, 'access-control-request-method': 'GET' };
+    const names = 'authorization,if-none-match, <b>, x-trace';
+    expect(await ask({ ...read, 'access-control-request-headers': names })).toMatchObject({
+      status: 204,
+      headers: {
+        'access-control-allow-origin': '*',
+        'access-control-allow-methods': 'GET, HEAD',
+        'access-control-allow-headers': 'authorization, if-none-match, x-trace',
+        vary: 'Access-Control-Request-Headers',
+      },
+    });
+    expect((await ask(read)).status).toBe(204);
+    expect((await ask({ origin })).status).toBe(405);
+    expect((await ask({ 'access-control-request-method': 'GET' })).status).toBe(405);
+    expect((await ask({ ...read, 'access-control-request-method': 'PUT' })).status).toBe(405);
+    expect(mock.calls).toBe(0);
+  },
+);
+
+test('an ETag that a compressing proxy has marked still matches, until the keys change', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  const hex = (await bridge.get()).headers.etag.slice(1, -1);
+  const statusFor = async (value) =>
+    (await bridge.get('/jwks.json', { headers: { 'if-none-match': value } })).status;
+  for (const suffix of ['-gzip', '-br', '-zstd', '-deflate', '--gzip', ';gzip', '-gzip-br']) {
+    expect(await statusFor(`"x", W/"${hex}${suffix}"`), suffix).toBe(304);
+  }
+  for (const suffix of ['-', '-other', 'gzip', '0-gzip']) {
+    expect(await statusFor(`"${hex}${suffix}"`), suffix).toBe(200);
+  }
+  mock.rotate();
+  expect(await statusFor(`"${hex}-gzip"`)).toBe(200);
+});

@@ -1,16 +1,14 @@
 import { once } from 'node:events';
 import http2 from 'node:http2';
-import tls from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { LIMITS } from '../../src/server/limits.js';
 import { listen } from '../../src/server/listener.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
-import { collect, connectRaw, request, statusOf } from '../support/http.js';
+import { connect, connectRaw, H2_PREFACE, request, statusOf } from '../support/http.js';
 import { mockAndBridge, SEEDED, tempDir } from '../support/setup.js';
 
 const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
-const H2_PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0';
 const H2_PING = '\0\0\x08\x06\0\0\0\0\x0012345678';
 
 /** The real listener with shorter limits, so that no test waits ten seconds. */
@@ -21,18 +19,11 @@ async function listener(secure, limits, body = 'ok') {
     certificate: secure ? makeCertificate() : undefined,
     answerMs: 100,
     log: () => {},
+    onRefusal: () => {},
     limits: { ...LIMITS, ...limits },
   });
   onTestFinished(() => started.close());
   return started;
-}
-
-async function connect(url, protocol = 'http/1.1') {
-  if (url.startsWith('http:')) return connectRaw(url);
-  const port = Number(new URL(url).port);
-  const socket = tls.connect({ host: '127.0.0.1', port, ca, ALPNProtocols: [protocol] });
-  await once(socket, 'secureConnect');
-  return collect(socket);
 }
 
 function drip({ socket, closed }, text) {
@@ -178,14 +169,6 @@ describe.each([
     await Promise.all([idle.closed, silent.closed, half.closed]);
     await expect(request(bridge.url)).rejects.toThrow(/ECONNREFUSED/);
   });
-});
-
-test('a client that half-closes after its request is answered', async () => {
-  const { mock, bridge } = await mockAndBridge();
-  mock.setDelay(100);
-  const client = await connectRaw(bridge.url);
-  client.socket.end('GET /jwks.json HTTP/1.0\r\n\r\n');
-  expect(await client.closed).toContain(String(mock.bundle()));
 });
 
 test.runIf(process.platform === 'linux')('a hoarder loses its own connections first', async () => {

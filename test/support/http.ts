@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
+import tls from 'node:tls';
+import { ca } from './certificates.js';
 
 export { freePort } from '../../src/cli/free-port.js';
 
@@ -35,6 +37,44 @@ export async function connectRaw(url, options = {}) {
   const socket = net.connect({ host: '127.0.0.1', port: Number(new URL(url).port), ...options });
   await once(socket, 'connect');
   return collect(socket);
+}
+
+/** The same, over TLS if the URL says so. */
+export async function connect(url, protocol = 'http/1.1') {
+  if (url.startsWith('http:')) return connectRaw(url);
+  const port = Number(new URL(url).port);
+  const socket = tls.connect({ host: '127.0.0.1', port, ca, ALPNProtocols: [protocol] });
+  await once(socket, 'secureConnect');
+  return collect(socket);
+}
+
+/** Sends `text`, half-closes, and gives all that comes back. */
+export async function exchange(url, text, protocol) {
+  const { socket, closed } = await connect(url, protocol);
+  socket.end(text, 'latin1');
+  return closed;
+}
+
+export const H2_PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0';
+
+const bytes = (...values) => String.fromCharCode(...values);
+
+export const h2Frame = (type, flags, stream, payload) =>
+  bytes(0, payload.length >> 8, payload.length & 255, type, flags, 0, 0, 0, stream) + payload;
+
+/** A HEADERS frame, with no compression. Each name and value must be under 127 bytes. */
+export function h2Request(headers, stream = 1, flags = 5) {
+  const all = {
+    ':method': 'GET',
+    ':scheme': 'https',
+    ':path': '/jwks.json',
+    ':authority': 'a',
+    ...headers,
+  };
+  const fields = Object.entries(all).map(
+    ([name, value]) => bytes(0, name.length) + name + bytes(value.length) + value,
+  );
+  return h2Frame(1, flags, stream, fields.join(''));
 }
 
 export function collect(socket) {

@@ -22,3 +22,10 @@ pip_install() {
   [[ -x $CACHE/venv/bin/pip ]] || python3 -m venv "$CACHE/venv"
   "$CACHE/venv/bin/pip" install --quiet --disable-pip-version-check "$@"
 }
+
+node_install() {
+  local version
+  for version in "$@"; do
+    npm install --silent --prefix "$CACHE/node$version" "node@$version"
+  done
+}

@@ -1,0 +1,20 @@
+import type { Context, Hono } from 'hono';
+import { messageOf } from '../system-errors.js';
+import { type Log, rareWarning } from '../telemetry/logger.js';
+import { type Reply, UNAVAILABLE } from './replies.js';
+
+/** Whoever runs the routes says how a `Response` is made, since Node's listener has a faster one. */
+export type Env = { Bindings: { toResponse(reply: Reply): Response } };
+
+export function isRead({ req }: Context<Env>): boolean {
+  return req.method === 'GET' || req.method === 'HEAD';
+}
+
+/** A bug costs its request a 503, and shows the client nothing. */
+export function withErrorReply(app: Hono<Env>, log: Log): Hono<Env> {
+  const warn = rareWarning(log, 'a request failed', { fix: 'please report this as a bug' });
+  return app.onError((error, c) => {
+    warn({ cause: messageOf(error) });
+    return c.env.toResponse(UNAVAILABLE);
+  });
+}

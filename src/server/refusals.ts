@@ -1,0 +1,43 @@
+import { type Server, STATUS_CODES } from 'node:http';
+import { Http2ServerResponse } from 'node:http2';
+import type { Duplex } from 'node:stream';
+import { codeOf } from '../system-errors.js';
+import type { RefusalReason } from '../telemetry/refusals.js';
+
+/** `cause` is one of our own phrases or of Node's error codes, never a client's text. */
+export type RefusalObserver = (reason: RefusalReason, cause: string) => void;
+
+/** Reports the requests that Node refuses before the routes, and answers them as Node would. */
+export function reportRefusals(server: Server, onRefusal: RefusalObserver): void {
+  server.on('clientError', (error, socket) => {
+    const code = codeOf(error);
+    const [reason, status] = classify(code) ?? [];
+    if (reason) onRefusal(reason, code);
+    hangUp(socket, status);
+  });
+  server.on('sessionError', (error) => {
+    if (codeOf(error) === 'ERR_HTTP2_ERROR') onRefusal('malformed', codeOf(error));
+  });
+  server.on('connect', (_request, peer: Duplex | Http2ServerResponse) => {
+    onRefusal('method', 'CONNECT');
+    if (peer instanceof Http2ServerResponse) peer.writeHead(405).end();
+    else hangUp(peer, 405);
+  });
+}
+
+/** Undefined for a client that merely went away. */
+function classify(code: string): [reason: RefusalReason, status?: number] | undefined {
+  if (code === 'HPE_HEADER_OVERFLOW') return ['headers_too_large', 431];
+  if (code.startsWith('HPE_')) return ['malformed', 400];
+  if (code === 'ERR_HTTP_REQUEST_TIMEOUT') return ['timeout', 408];
+  return /^ERR_(?:SSL|TLS)_/.test(code) ? ['tls'] : undefined;
+}
+
+function hangUp(socket: Duplex, status: number | undefined): void {
+  socket.on('error', () => {});
+  // Each of our responses is written whole, so this cannot land inside one.
+  if (status !== undefined && socket.writable) {
+    socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\n\r\n`);
+  }
+  socket.destroy();
+}
