@@ -3,6 +3,7 @@ import type { JsonObject } from '../json.js';
 import type { KeySet } from '../keys/document.js';
 import { Failure, timedOut } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
+import { sizeWarnings } from '../keys/size-warnings.js';
 import { type Bundles, bareTrustDomain } from '../spiffe.js';
 import { clip } from '../text.js';
 import { WorkloadClient } from '../workload/client.js';
@@ -39,8 +40,24 @@ export async function checkBasil(config: Config): Promise<{ steps: Step[]; keySe
     count > 0
       ? ok('keys', `${count} public ${count === 1 ? 'key' : 'keys'}, ${main.body.length} bytes`)
       : warn('keys', 'the set is empty, so no token verifies', "check Basil's issuer key");
-  steps.push({ ...keys, keys: main.keys.map(describeKey) }, ok('etag', main.etag));
+  steps.push(
+    { ...keys, keys: main.keys.map(describeKey) },
+    ...keyWarnings(main),
+    ok('etag', main.etag),
+  );
   return { steps, keySet: main };
+}
+
+function keyWarnings(set: KeySet): Step[] {
+  const steps = sizeWarnings(set).map(({ name, cause, fix }) => warn(name, cause, fix));
+  if (set.keys.some((key) => key.use === 'jwt-svid')) {
+    const cause =
+      'keys have "use":"jwt-svid", and most verifiers skip any key whose use is not "sig"';
+    steps.push(
+      warn('key-use', cause, 'use a verifier that knows SPIFFE, such as the verify command'),
+    );
+  }
+  return steps;
 }
 
 /** One call with no retry, so that a failure which `serve` would hide shows here. */

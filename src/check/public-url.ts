@@ -1,10 +1,11 @@
 import type { Config } from '../config/config.js';
+import { isReordered } from '../keys/canonical.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
 import { quote } from '../text.js';
 import { baseOf, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
-import { fail, failFromError, ok, type Step } from './step.js';
+import { fail, failFromError, ok, type Step, warn } from './step.js';
 
 /** What a verifier gets at the public address, compared with what Basil says now. */
 export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): Promise<Step[]> {
@@ -62,10 +63,18 @@ async function checkKeys(url: string, config: Config, basil: KeySet | undefined)
   if (!basil) {
     return fail(name, { cause: "cannot be compared with Basil's", fix: 'mend the failure above' });
   }
+  const compareWith = (current: KeySet | undefined): Step | undefined => {
+    if (current?.body.equals(answer.body)) return ok(name, `${url} serves Basil's current bytes`);
+    if (!current || !isReordered(current.body, answer.body)) return undefined;
+    return warn(
+      name,
+      `${url} serves Basil's current keys in another order, and a varying order defeats ETags`,
+      'tokens still verify; to get more 304s, set bridge.refresh = "watch"',
+    );
+  };
   // Basil may have rotated since it was asked.
-  const isCurrent =
-    answer.body.equals(basil.body) || (await checkBasil(config)).keySet?.body.equals(answer.body);
-  if (isCurrent) return ok(name, `${url} serves Basil's current bytes`);
+  const match = compareWith(basil) ?? compareWith((await checkBasil(config)).keySet);
+  if (match) return match;
 
   const age = answer.headers.get('age');
   const cached = age === null ? '' : `, Age ${quote(age)}`;

@@ -1,10 +1,12 @@
-import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createPrivateKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { readFile, stat } from 'node:fs/promises';
+import { isAbsolute, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { describeFileError, messageOf } from '../system-errors.js';
-import { quote } from '../text.js';
+import { decodeText, quote } from '../text.js';
 import type { TlsFiles } from './config.js';
 import { ConfigError } from './config-error.js';
+import { parseChain, pemBlocks } from './pem.js';
 
 export interface PemPair {
   cert: string;
@@ -12,11 +14,11 @@ export interface PemPair {
 }
 
 export interface Certificate extends PemPair {
+  /** The text of the files, to tell when they change. */
+  asRead: PemPair;
   leaf: X509Certificate;
   expires: Date;
 }
-
-const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----[^-]*-----END \1-----/g;
 
 function blame(files: TlsFiles, file: keyof TlsFiles, problem: string): ConfigError {
   const key = file === 'certFile' ? 'cert-file' : 'key-file';
@@ -28,23 +30,26 @@ export async function readPemPair(files: TlsFiles): Promise<PemPair> {
     try {
       // Reading a pipe or a device could go on for ever.
       if (!(await stat(files[file])).isFile()) throw new Error('it is not a regular file');
-      return (await readFile(files[file], 'utf8')).replace(/^\uFEFF/, '');
+      return decodeText(await readFile(files[file]));
     } catch (error) {
-      const problem = `cannot read it: ${describeFileError(error)}`;
+      const problem = `cannot read ${isAbsolute(files[file]) ? 'it' : quote(resolve(files[file]))}: ${describeFileError(error)}`;
       throw blame(files, file, `${problem}; give a PEM file that this user can read`);
     }
   };
   return { cert: await read('certFile'), key: await read('keyFile') };
 }
 
+/** The result holds the PEM blocks alone, in the one form that OpenSSL is sure to read. */
 export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
-  const leaf = parseLeaf(pair.cert);
+  const chain = parseChain(pair.cert);
+  const [leaf] = chain;
   if (!leaf) {
     throw blame(files, 'certFile', describeBadChain(pair.cert));
   }
+  const clean: PemPair = { cert: chain.join(''), key: pemBlocks(pair.key) };
   let key: KeyObject;
   try {
-    key = createPrivateKey({ key: pair.key, passphrase: '' });
+    key = createPrivateKey({ key: clean.key, passphrase: '' });
   } catch {
     const problem = pair.key.includes('ENCRYPTED')
       ? 'it has a passphrase; remove that with openssl pkey'
@@ -60,11 +65,11 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
     );
   }
   try {
-    createSecureContext(pair);
+    createSecureContext(clean);
   } catch (error) {
     throw blame(files, 'certFile', `TLS cannot use it (${messageOf(error)}); issue a new one`);
   }
-  return { ...pair, leaf, expires: new Date(leaf.validTo) };
+  return { ...clean, asRead: pair, leaf, expires: new Date(leaf.validTo) };
 }
 
 export async function loadCertificate(files: TlsFiles): Promise<Certificate> {
@@ -78,16 +83,4 @@ function describeBadChain(text: string): string {
   // Every DER certificate starts with a SEQUENCE tag, which reads as "0".
   if (text.startsWith('0')) return 'it looks like DER; convert it with openssl x509 -inform der';
   return 'it is not a whole PEM certificate chain; give one, leaf first';
-}
-
-// OpenSSL would take a chain that breaks off after the leaf, so every block must be whole.
-function parseLeaf(chain: string): X509Certificate | undefined {
-  if (/^-/m.test(chain.replace(PEM_BLOCK, ''))) return undefined;
-  try {
-    return [...chain.matchAll(PEM_BLOCK)]
-      .filter(([, label]) => label === 'CERTIFICATE')
-      .map(([block]) => new X509Certificate(block))[0];
-  } catch {
-    return undefined;
-  }
 }

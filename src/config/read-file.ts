@@ -1,14 +1,15 @@
 import { closeSync, openSync, readSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import type { JsonObject } from '../json.js';
 import { describeFileError } from '../system-errors.js';
-import { quote } from '../text.js';
+import { decodeText, quote } from '../text.js';
 import { ConfigError } from './config-error.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 
 export function readConfigFile(path: string): JsonObject {
-  const text = decode(readBounded(path));
+  const text = decodeText(readBounded(path));
   try {
     return parse(text);
   } catch (error) {
@@ -43,7 +44,7 @@ function readBounded(path: string): Buffer {
     }
   } catch (error) {
     throw new ConfigError(
-      `cannot read the config file ${quote(path)}: ${describeFileError(error)}. ` +
+      `cannot read the config file ${quote(resolve(path))}: ${describeFileError(error)}. ` +
         'Give --config a TOML file that this user can read.',
     );
   } finally {
@@ -55,19 +56,4 @@ function readBounded(path: string): Buffer {
     );
   }
   return buffer.subarray(0, length);
-}
-
-// The decoder drops a byte-order mark. Bytes from a legacy code page become U+FFFD, which is
-// harmless in a comment and refused in a value.
-function decode(bytes: Buffer): string {
-  return new TextDecoder(detectEncoding(bytes))
-    .decode(bytes)
-    .replace(/\r+\n?/g, (ending) => (ending.endsWith('\n') ? '\n' : '\n'.repeat(ending.length)));
-}
-
-// TOML starts with an ASCII character, so UTF-16 with no mark has a zero in its first two bytes.
-function detectEncoding([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return 'utf-8';
 }

@@ -24,9 +24,17 @@ export function checkBundle(trustDomain: string, bytes: Buffer): KeySet | Failur
 
   const set = parseJson(text);
   if (set === undefined) return refuse('it is not valid JSON');
-  if (!isObject(set) || !Array.isArray(set.keys)) return refuse('it has no "keys" array');
-  if (!set.keys.every(isJwk)) return refuse('an entry of "keys" is not an object with a "kty"');
-  return { ...makeDocument(bytes), keys: set.keys };
+  const keys = keysOf(set);
+  if (!keys) return refuse('it has no "keys" array');
+  if (!keys.every(isJwk)) return refuse('an entry of "keys" is not an object with a "kty"');
+  return { ...makeDocument(bytes), keys };
+}
+
+/** Undefined if `set` is not a JWK Set. go-spiffe writes an empty one as `{"keys":null}`. */
+export function keysOf(set: unknown): unknown[] | undefined {
+  if (!isObject(set)) return undefined;
+  if (set.keys === null) return [];
+  return Array.isArray(set.keys) ? set.keys : undefined;
 }
 
 // RFC 7517 §4.1: `kty` is the only member that every JWK has.

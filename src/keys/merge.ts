@@ -1,5 +1,6 @@
-import { isObject, type JsonObject } from '../json.js';
+import type { JsonObject } from '../json.js';
 import { quote } from '../text.js';
+import { canonicalJson } from './canonical.js';
 import { type KeySet, makeDocument } from './document.js';
 import { Failure } from './failure.js';
 
@@ -10,7 +11,7 @@ export function mergeKeySets(sets: ReadonlyMap<string, KeySet>): KeySet | Failur
 
   for (const [domain, set] of sets) {
     for (const key of set.keys) {
-      const content = JSON.stringify(key, sortMembers);
+      const content = canonicalJson(key);
       if (keysByContent.has(content)) continue;
       const holder = domainsByKid.get(key.kid);
       if (holder !== undefined) {
@@ -30,9 +31,4 @@ export function mergeKeySets(sets: ReadonlyMap<string, KeySet>): KeySet | Failur
   // With nothing to merge, Basil's own bytes go out.
   if (sets.size === 1 && first?.keys.length === keys.length) return first;
   return { ...makeDocument(Buffer.from(JSON.stringify({ keys }))), keys };
-}
-
-function sortMembers(_name: string, value: unknown): unknown {
-  if (!isObject(value)) return value;
-  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }

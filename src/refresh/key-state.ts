@@ -1,7 +1,9 @@
 import type { Config } from '../config/config.js';
+import { canonicalKeys } from '../keys/canonical.js';
 import type { KeySet } from '../keys/document.js';
 import { Failure } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
+import { sizeWarnings } from '../keys/size-warnings.js';
 import type { Bundles } from '../spiffe.js';
 import type { Log } from '../telemetry/logger.js';
 import { OutageLog } from '../telemetry/outage-log.js';
@@ -70,14 +72,19 @@ export class KeyState {
 
   #noteChange(set: KeySet): void {
     if (set.etag === this.#lastLogged?.etag) return;
-    const [before, after] = [kidsOf(this.#lastLogged), kidsOf(set)];
+    const previous = this.#lastLogged;
     this.#lastLogged = set;
+    if (previous && canonicalKeys(previous.keys) === canonicalKeys(set.keys)) return;
+    const [before, after] = [kidsOf(previous), kidsOf(set)];
     this.lastChangeAt = this.lastSuccessAt;
     this.log('info', 'keys changed', {
       added: [...after].filter((kid) => !before.has(kid)).map(clip),
       removed: [...before].filter((kid) => !after.has(kid)).map(clip),
       keys: set.keys.length,
     });
+    for (const { cause, fix } of sizeWarnings(set)) {
+      this.log('warn', 'the key set is too large for some verifiers', { cause, fix });
+    }
   }
 }
 

@@ -47,7 +47,7 @@ export class CertificateWatch {
       // A chain cut between two certificates looks whole, so a poll waits for the files to settle.
       const hasSettled = isSame(pair, this.#lastRead);
       this.#lastRead = pair;
-      if (isAsked || (hasSettled && !isSame(pair, this.current))) {
+      if (isAsked || (hasSettled && !isSame(pair, this.current.asRead))) {
         const renewed = checkPemPair(pair, this.files);
         this.apply(renewed);
         this.current = renewed;

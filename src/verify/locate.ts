@@ -1,16 +1,19 @@
+import { keysOf } from '../keys/check-bundle.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { quote } from '../text.js';
 import { baseOf, type Download, describeAnswer, download, parseHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';
 
-const isKeySet = ({ json }: Download): boolean => Array.isArray(json?.keys);
+const isKeySet = ({ json }: Download): boolean => keysOf(json) !== undefined;
 const isDiscovery = ({ json }: Download): boolean => json?.jwks_uri !== undefined;
 
-/** Downloads the key set that `url` stands for: an issuer, its discovery document or the set. */
+/** Downloads the key set that `url` stands for: a bridge, its discovery document or the set. */
 export async function locateKeySet(url: URL): Promise<Download> {
   const base = baseOf(url);
   const namesDocument = base.endsWith('.json') || base.endsWith(DISCOVERY_PATH);
-  const candidates = namesDocument ? [url.href] : [base + DISCOVERY_PATH, url.href];
+  const candidates = namesDocument
+    ? [url.href]
+    : [base + DISCOVERY_PATH, url.href, base + JWKS_PATH];
 
   const answers: Download[] = [];
   for (const candidate of candidates) {

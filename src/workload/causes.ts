@@ -64,8 +64,8 @@ export function statusFailure({ code, details }: StatusObject, path: string): Fa
     case status.UNAVAILABLE:
       return new Failure(
         'unavailable',
-        `Basil's key store is down: ${said}`,
-        'check that the key store (OpenBao, Vault or the KMS) is up, unsealed and reachable from Basil',
+        `Basil's key store is down, or an issuer key was deleted in it: ${said}`,
+        'check that the key store (OpenBao, Vault or the KMS) is up, unsealed and reachable from Basil, and that it still has the key of every issuer',
       );
     case status.FAILED_PRECONDITION:
       return new Failure(

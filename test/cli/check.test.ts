@@ -151,3 +151,28 @@ test('--url finds a stale proxy, a wrong issuer and a dead address', async () =>
     'public-url': saying('fail', /ECONNREFUSED/),
   });
 });
+
+test('it warns of keys that verifiers skip, and of a set over their limits', async () => {
+  const mock = await mockBasil();
+  const keys = Array(101).fill({ kty: 'EC', use: 'jwt-svid', x: 'x'.repeat(500) });
+  mock.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
+  expect(await check(configFile(mock.socket))).toMatchObject({
+    code: 0,
+    'key-use': saying('warn', /most verifiers skip/),
+    'key-count': saying('warn', /101 keys/),
+    'key-set-size': saying('warn', /at most 51200/),
+  });
+});
+
+test('--url passes the same keys in another order, but nothing beside them', async () => {
+  const mock = await mockBasil();
+  mock.rotate();
+  let body = JSON.stringify({ keys: JSON.parse(mock.bundle()).keys.reverse() });
+  const url = await httpServer((request, response) =>
+    request.url === '/jwks.json' ? response.end(body) : response.writeHead(404).end(),
+  );
+  const run = () => check(configFile(mock.socket), '--url', url);
+  expect(await run()).toMatchObject({ code: 0, 'public-keys': saying('warn', /defeats ETags/) });
+  body = `{"keys":[{"kty":"EC"}],${body.slice(1)}`;
+  expect(await run()).toMatchObject({ code: 1, 'public-keys': saying('fail', /other bytes/) });
+});

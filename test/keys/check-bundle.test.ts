@@ -56,6 +56,7 @@ test.each([
 
 test.each([
   ['an empty set', '{"keys":[]}'],
+  ["go-spiffe's empty set", '{"keys":null}'],
   ['an unknown key type', '{"keys":[{"kty":"AKP","pub":"AA"}]}'],
   ['unknown members, spacing and escapes', ' {\r\n"keys" : [ ],"\\u00e9":1.0e2,"é😀":1e999}\n'],
   ['private names as values', '{"keys":[{"kty":"EC","kid":"d","x":["k","oct"],"y":"\\"d\\":["}]}'],

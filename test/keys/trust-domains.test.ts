@@ -42,7 +42,7 @@ describe.each(MODES)('in %s mode', (refresh) => {
     expect(bridge.problem.fix).toContain('bridge.trust-domains');
   });
 
-  test('one name: its bytes, whatever state the others are in', async () => {
+  test('one name: its bytes, whatever the other bundles hold', async () => {
     const others = { 'b.org': B, 'c.org': '{"d":', 'd.org': 'x'.repeat(5 * 2 ** 20) };
     const bridge = await publish(['spiffe://a.org'], { ...others, 'a.org': A });
     expect(await bridge.text()).toBe(A);
@@ -77,6 +77,12 @@ describe.each(MODES)('in %s mode', (refresh) => {
   test('"*" with one domain gives its own bytes, and with none 503', async () => {
     expect(await (await publish(['*'], { 'a.org': A })).text()).toBe(A);
     expect(await (await publish(['*'], {})).status()).toBe(503);
+  });
+
+  test('a domain whose keys are null adds nothing to the merged set', async () => {
+    const bridge = await publish(['*'], { 'a.org': A, 'b.org': '{"keys":null}' });
+    expect(JSON.parse(await bridge.text()).keys).toEqual([key('a')]);
+    expect(await bridge.text(own('b.org'))).toBe('{"keys":null}');
   });
 
   test('one kid on two keys is 503', async () => {

@@ -119,7 +119,9 @@ describe.skipIf(!HAS_BINARIES).each(['RS256', 'ES256', 'ES384'])('%s', (alg) => 
 
       await stack.bao.stop('SIGKILL');
       await becomes(503);
-      await bridge.printed(/key store is down: UNAVAILABLE \\"backend unavailable/);
+      await bridge.printed(
+        /key store is down, or .* deleted in it: UNAVAILABLE \\"backend unavailable/,
+      );
       const [ours, theirs] = [await request(bridge.jwks), await request(`${stack.url}/jwks.json`)];
       expect([ours.body, ours.headers['content-type']]).toEqual([
         theirs.body,

@@ -5,6 +5,7 @@ import http2 from 'node:http2';
 import { join } from 'node:path';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
+import { parseChain } from '../../src/config/pem.js';
 import { ConfigError } from '../../src/index.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { bridgeOn, mockAndBridge, serveProcess, tempDir, tempSocket } from '../support/setup.js';
@@ -51,6 +52,51 @@ test('TLS 1.2 is the lowest, after a reload too', async () => {
 });
 
 const { cert, key } = makeCertificate('old');
+const [leafPem, issuerPem] = cert.split(/(?<=END CERTIFICATE-----\n)/);
+
+// As `openssl x509 -trustout -addtrust serverAuth` writes it: the certificate, then its uses.
+function trusted(pem) {
+  const der = Buffer.concat([
+    new X509Certificate(pem).raw,
+    Buffer.from('300c300a06082b06010505070301', 'hex'),
+  ]);
+  const lines = der.toString('base64').replace(/.{1,64}/g, '$&\n');
+  return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
+}
+const both = (change) => ({ cert: change(cert), key: change(key) });
+
+test.each([
+  ['trust settings', { cert: trusted(leafPem) + trusted(issuerPem), key }],
+  [
+    'text between the blocks',
+    { cert: `0 s:leaf\n${leafPem}---\n- issuer\n------\n${issuerPem}---\n`, key: `---\n${key}` },
+  ],
+  ['no line break between the blocks', { cert: leafPem.trim() + issuerPem.trim(), key }],
+  ['key and chain in one file', { cert: key + cert, key: cert + key }],
+  ['indentation', both((text) => text.replace(/^/gm, '  '))],
+  [
+    'UTF-16 and CRLF',
+    both((text) => Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le')),
+  ],
+])('files with %s serve the whole chain', async (_name, pair) => {
+  const bridge = await bridgeOn(tempSocket(), {}, { tls: writeCertificate(tempDir(), pair) });
+  expect(await servedName(bridge)).toBe('old');
+});
+
+test('a chain that is cut anywhere inside a block is refused', () => {
+  for (let length = 1; length < cert.length - 1; length++) {
+    const isBetweenBlocks = [leafPem.length - 1, leafPem.length].includes(length);
+    expect(parseChain(cert.slice(0, length)), `${length}`).toHaveLength(isBetweenBlocks ? 1 : 0);
+  }
+});
+
+test('a missing file with a relative path is named in full', async () => {
+  const files = { enable: true, 'cert-file': 'no/cert.pem', 'key-file': 'no/key.pem' };
+  await expect(bridgeOn(tempSocket(), {}, { tls: files })).rejects.toThrow(
+    `= "no/cert.pem": cannot read "${process.cwd()}/no/cert.pem"`,
+  );
+});
+
 const DAMAGE = [
   ['a missing certificate', 'cert-file', undefined, /cert-file = .*does not exist/],
   ['a missing key', 'key-file', undefined, /key-file = .*does not exist/],

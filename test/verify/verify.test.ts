@@ -1,10 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
 import { expect, test } from 'vitest';
 import { ConfigError, verifyJwtSvid } from '../../src/index.js';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { freePort } from '../support/http.js';
-import { cli } from '../support/processes.js';
-import { httpServer, mockAndBridge, tempDir, tempFile } from '../support/setup.js';
+import { cli, launchCli } from '../support/processes.js';
+import { httpServer, mockAndBridge, stopLater, tempDir, tempFile } from '../support/setup.js';
 
 const audience = 'api';
 const pair = await generateKeyPair('ES256');
@@ -17,6 +18,8 @@ const sign = (claims, header = {}, key = pair.privateKey) =>
   new SignJWT({ ...CLAIMS, ...claims })
     .setProtectedHeader({ alg: 'ES256', kid: 'k', ...header })
     .sign(key);
+
+const wrap = (token, between = '\n') => token.match(/.{1,64}/g).join(between);
 
 test('the URL may be the issuer, its discovery document or the JWKS', async () => {
   const listen = `127.0.0.1:${await freePort()}`;
@@ -40,7 +43,16 @@ test('a JWKS may be at any path, and aud may be a list', async () => {
 test.each([
   ['not a JWT', () => 'junk', 'malformed', /not a JWT/],
   ['a fourth part', async () => `${await sign()}.x`, 'malformed', /not a/],
-  ['no kid', () => sign({}, { kid: undefined }), 'malformed', /no kid/],
+  ['a numeric kid', () => sign({}, { kid: 1 }), 'malformed', /kid .* not a string/],
+  ['an access token', () => sign({}, { typ: 'at+jwt' }), 'malformed', /typ is "at\+jwt"/],
+  ['a line break in the claims', async () => wrap(await sign()), 'malformed', /not a JWT/],
+  ['a line break at the end', async () => `${await sign()}\n`, 'malformed', /not a JWT/],
+  [
+    'no kid and a foreign key',
+    async () => sign({}, { kid: undefined }, (await generateKeyPair('ES256')).privateKey),
+    'signature',
+    /no kid/,
+  ],
   ['alg none', () => new UnsecuredJWT(CLAIMS).encode(), 'algorithm', /"none" is not allowed/],
   ['HS256', () => sign({}, { alg: 'HS256' }, Buffer.from(jwks)), 'algorithm', /"HS256"/],
   ['an unknown kid', () => sign({}, { kid: 'x' }), 'unknown_kid', /grace window.*another issuer/],
@@ -127,4 +139,50 @@ test('discovery over HTTPS may not lead to plain HTTP', async () => {
   expect((await cli(args)).stderr).toContain('NODE_EXTRA_CA_CERTS');
   const { stderr } = await cli(args, { env: { NODE_EXTRA_CA_CERTS: tempFile(ca) } });
   expect(stderr).toContain('discovery over HTTPS points to http://');
+});
+
+test('with no issuer set, the address of the bridge is enough', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  const claims = await verifyJwtSvid(await mock.mint({ audience }), { url: bridge.url, audience });
+  expect(claims.sub).toBe('spiffe://example.org/workload');
+});
+
+test('SPIFFE bundles: each key for tokens is tried, and no key for anything else', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  const [[ours], [other]] = [jwks, mock.bundle()].map((text) => JSON.parse(text).keys);
+  async function verdict(keys, header) {
+    mock.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
+    const verifying = verifyJwtSvid(await sign({}, header), { url: bridge.url, audience });
+    return verifying.then(
+      ({ sub }) => sub,
+      ({ code }) => code,
+    );
+  }
+  expect(await verdict([{ ...ours, use: 'jwt-svid' }], { typ: 'JOSE' })).toBe(CLAIMS.sub);
+  expect(await verdict([other, ours], { kid: undefined })).toBe(CLAIMS.sub);
+  expect(await verdict([{ ...ours, use: 'x509-svid' }])).toBe('unknown_kid');
+  expect(await verdict(null)).toBe('unknown_kid');
+});
+
+test.each([
+  ['wrapped and indented', (token) => wrap(token, '\r\n    ')],
+  ['wrapped for a shell', (token) => wrap(token, '\\\n')],
+  ['in quotes', (token) => `"${token}"\n`],
+  ['as a quoted header', (token) => `\u2018authorization: Bearer\n${wrap(token)}\u2019`],
+  ['saved by PowerShell', (token) => Buffer.from(`\uFEFF${token}\r\n`, 'utf16le')],
+])('the command reads a token %s', async (_name, paste) => {
+  const input = paste(await sign());
+  const argument = Buffer.isBuffer(input) ? '-' : input;
+  const args = ['verify', '--url', await publisher(), '--audience', audience, argument];
+  expect(JSON.parse((await cli(args, { input })).stdout)).toEqual(CLAIMS);
+});
+
+test('on a terminal it says that it waits, and reads to the end of a wrapped token', async () => {
+  const env = { NODE_OPTIONS: `--require=${tempFile('process.stdin.isTTY = true', 'tty.cjs')}` };
+  const args = ['verify', '--url', await publisher(), '--audience', audience, '-'];
+  const program = stopLater(launchCli(args, { env }));
+  await expect.poll(() => program.stderr).toContain('Waiting for a token');
+  for (const line of wrap(await sign()).split('\n'))
+    await sleep(20, program.child.stdin.write(`${line}\n`));
+  expect(JSON.parse((await program.exited).stdout)).toEqual(CLAIMS);
 });

@@ -1,0 +1,98 @@
+import {
+  type CryptoKey,
+  compactVerify,
+  createLocalJWKSet,
+  decodeProtectedHeader,
+  errors,
+  type JWK,
+  type ProtectedHeaderParameters,
+} from 'jose';
+import { isObject } from '../json.js';
+import { ALGORITHMS } from '../spiffe.js';
+import { messageOf } from '../system-errors.js';
+import { printable, quote } from '../text.js';
+import { VerifyError } from './errors.js';
+
+const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
+
+/** Checks what needs no key, so that junk costs the bridge nothing. */
+export function readHeader(token: string): ProtectedHeaderParameters {
+  let header: ProtectedHeaderParameters;
+  try {
+    // jose's decoder passes over white space, and would then blame the signature.
+    header = decodeProtectedHeader(COMPACT_JWS.test(token) ? token : '');
+  } catch {
+    throw new VerifyError('malformed', 'it is not a JWT (three base64url parts joined by dots)');
+  }
+  if (!ALGORITHMS.some((allowed) => allowed === header.alg)) {
+    const message = `the algorithm ${quote(header.alg)} is not allowed, only ${ALGORITHMS.join(', ')}`;
+    throw new VerifyError('algorithm', message);
+  }
+  // JWT-SVID §2.2 and §2.3: both members are optional.
+  if (header.kid !== undefined && typeof header.kid !== 'string') {
+    throw new VerifyError('malformed', 'the kid in its header is not a string');
+  }
+  if (header.typ !== undefined && header.typ !== 'JWT' && header.typ !== 'JOSE') {
+    const message = `its typ is ${quote(header.typ)}, and a JWT-SVID has "JWT", "JOSE" or none`;
+    throw new VerifyError('malformed', message);
+  }
+  return header;
+}
+
+/** The one of `keys` that signed the token. With no `kid`, each that fits its algorithm is tried. */
+export async function findSigningKey(token: string, keys: readonly unknown[]): Promise<CryptoKey> {
+  const header = readHeader(token);
+  try {
+    for await (const key of candidatesFor(header, keys)) {
+      if (await isSignedBy(token, key)) return key;
+    }
+  } catch (error) {
+    throw explain(error, header);
+  }
+  const message =
+    header.kid === undefined
+      ? 'it has no kid, and no published key fits its signature'
+      : 'the signature is wrong: the token was altered or forged';
+  throw new VerifyError('signature', message);
+}
+
+async function* candidatesFor(
+  header: ProtectedHeaderParameters,
+  keys: readonly unknown[],
+): AsyncIterable<CryptoKey> {
+  // A SPIFFE bundle marks its keys for tokens "jwt-svid", where jose wants "sig".
+  const usable = keys
+    .filter(isObject)
+    .map((key): JWK => (key.use === 'jwt-svid' ? { ...key, use: 'sig' } : key));
+  try {
+    yield await createLocalJWKSet({ keys: usable })(header);
+  } catch (error) {
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
+    yield* error;
+  }
+}
+
+async function isSignedBy(token: string, key: CryptoKey): Promise<boolean> {
+  try {
+    await compactVerify(token, key);
+    return true;
+  } catch (error) {
+    if (error instanceof errors.JWSSignatureVerificationFailed) return false;
+    throw error;
+  }
+}
+
+function explain(error: unknown, { alg, kid }: ProtectedHeaderParameters): VerifyError {
+  if (error instanceof errors.JWKSNoMatchingKey) {
+    const missing =
+      kid === undefined
+        ? `no ${alg} key is published`
+        : `no published ${alg} key has the kid ${quote(kid)}`;
+    const message = `${missing}: its key is outside the grace window, or it is from another issuer`;
+    return new VerifyError('unknown_kid', message);
+  }
+  const reason = printable(messageOf(error));
+  return error instanceof errors.JWSInvalid || error instanceof errors.JOSENotSupported
+    ? new VerifyError('malformed', `it is not a valid JWT: ${reason}`)
+    : new VerifyError('keys_unavailable', `the published key cannot be used: ${reason}`);
+}
