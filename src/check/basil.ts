@@ -10,8 +10,15 @@ import { WorkloadClient } from '../workload/client.js';
 import { checkSocket } from '../workload/socket-check.js';
 import { fail, type KeyRow, ok, type Step, warn } from './step.js';
 
+export interface BasilKeys {
+  /** What `/jwks.json` would serve. */
+  keySet: KeySet;
+  /** With the trust domains that are not published. */
+  bundles: Bundles;
+}
+
 /** From the socket to the ETag, with the code that `serve` uses. Stops at the first failure. */
-export async function checkBasil(config: Config): Promise<{ steps: Step[]; keySet?: KeySet }> {
+export async function checkBasil(config: Config): Promise<{ steps: Step[]; keys?: BasilKeys }> {
   const file = checkSocket(config.socket, config.socketOwner);
   if (file instanceof Failure) return { steps: [fail('socket', file)] };
   const mode = file.mode.toString(8).padStart(4, '0');
@@ -45,7 +52,7 @@ export async function checkBasil(config: Config): Promise<{ steps: Step[]; keySe
     ...keyWarnings(main),
     ok('etag', main.etag),
   );
-  return { steps, keySet: main };
+  return { steps, keys: { keySet: main, bundles } };
 }
 
 function keyWarnings(set: KeySet): Step[] {

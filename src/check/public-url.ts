@@ -1,14 +1,21 @@
 import type { Config } from '../config/config.js';
 import { isReordered } from '../keys/canonical.js';
+import { keysOf } from '../keys/check-bundle.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
 import { quote } from '../text.js';
-import { baseOf, describeAnswer, download } from '../verify/download.js';
+import { baseOf, type Download, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
 import { fail, failFromError, ok, type Step, warn } from './step.js';
+import { checkTokenAt } from './token.js';
 
 /** What a verifier gets at the public address, compared with what Basil says now. */
-export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): Promise<Step[]> {
+export async function checkPublicUrl(
+  url: URL,
+  config: Config,
+  basil?: KeySet,
+  token?: string,
+): Promise<Step[]> {
   const path = baseOf(url);
   const base = [DISCOVERY_PATH, `/.well-known${JWKS_PATH}`, JWKS_PATH].reduce(
     (rest, route) => (rest.endsWith(route) ? rest.slice(0, -route.length) : rest),
@@ -19,7 +26,10 @@ export async function checkPublicUrl(url: URL, config: Config, basil?: KeySet): 
     steps.push(await checkDiscovery(base, config.issuer));
     // A cache holds each path apart, so a JWKS URL is fetched as given.
     const keysUrl = path.endsWith(JWKS_PATH) ? url.href : base + JWKS_PATH;
-    steps.push(await checkKeys(keysUrl, config, basil));
+    const answer = await download(keysUrl);
+    steps.push(await checkKeys(answer, config, basil));
+    if (token !== undefined)
+      steps.push(await checkTokenAt(keysUrl, token, keysOf(answer.json) ?? []));
   } catch (error) {
     steps.push(failFromError('public-url', error));
   }
@@ -53,9 +63,13 @@ async function checkDiscovery(base: string, issuer: string | undefined): Promise
   return ok(name, `consistent with ${base}`);
 }
 
-async function checkKeys(url: string, config: Config, basil: KeySet | undefined): Promise<Step> {
+async function checkKeys(
+  answer: Download,
+  config: Config,
+  basil: KeySet | undefined,
+): Promise<Step> {
   const name = 'public-keys';
-  const answer = await download(url);
+  const { url } = answer;
   if (answer.status !== 200) {
     const fix = 'check the proxy, and that the bridge behind it is running and reaches Basil';
     return fail(name, { cause: describeAnswer(answer), fix });
@@ -73,7 +87,7 @@ async function checkKeys(url: string, config: Config, basil: KeySet | undefined)
     );
   };
   // Basil may have rotated since it was asked.
-  const match = compareWith(basil) ?? compareWith((await checkBasil(config)).keySet);
+  const match = compareWith(basil) ?? compareWith((await checkBasil(config)).keys?.keySet);
   if (match) return match;
 
   const age = answer.headers.get('age');

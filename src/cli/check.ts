@@ -1,6 +1,7 @@
 import { checkBasil } from '../check/basil.js';
 import { checkPublicUrl } from '../check/public-url.js';
 import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.js';
+import { checkToken } from '../check/token.js';
 import { checkTransport } from '../check/transport.js';
 import { type Certificate, loadCertificate } from '../config/certificate.js';
 import type { Config } from '../config/config.js';
@@ -9,12 +10,16 @@ import { printable } from '../text.js';
 import { requireHttpUrl } from '../verify/download.js';
 import { type ConfigOptions, HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { print, printJson } from './process.js';
+import { readToken } from './read-token.js';
 
 interface CheckOptions extends ConfigOptions {
   url?: string;
+  token?: string;
   json?: boolean;
 }
 
+const NO_TOKEN_NOTE =
+  'this has not proved that tokens verify; to prove it, mint one and add --token "$TOKEN"';
 const COLOURS = { ok: 32, warn: 33, fail: 31 } as const;
 const NAME_WIDTH = 17;
 const INDENT = ' '.repeat(6 + NAME_WIDTH);
@@ -34,19 +39,24 @@ export async function check(options: CheckOptions): Promise<void> {
     return;
   }
 
+  // Before Basil is asked, in case a pipe is minting the token only now.
+  const token = options.token === undefined ? undefined : await readToken(options.token);
   const file = options.config ?? 'no file';
   const steps = [ok('config', `${file}; socket ${config.socket}, from ${config.socketSource}`)];
   if (!config.enable) steps.push(warn('enable', 'serve would bind nothing', HOW_TO_ENABLE));
   const basil = await checkBasil(config);
   steps.push(...basil.steps, ...checkTransport(config, certificate));
-  if (url) steps.push(...(await checkPublicUrl(url, config, basil.keySet)));
-  if (!report(steps, options)) process.exitCode = 1;
+  if (token !== undefined) steps.push(...(await checkToken(token, config, basil.keys)));
+  if (url) steps.push(...(await checkPublicUrl(url, config, basil.keys?.keySet, token)));
+  if (!report(steps, options, token === undefined ? NO_TOKEN_NOTE : undefined))
+    process.exitCode = 1;
 }
 
-function report(steps: Step[], { json }: CheckOptions): boolean {
+function report(steps: Step[], { json }: CheckOptions, note?: string): boolean {
   const passed = steps.every(({ status }) => status !== 'fail');
-  if (json) printJson({ ok: passed, steps });
+  if (json) printJson({ ok: passed, steps, note });
   else steps.forEach(printStep);
+  if (note && !json) print(`note: ${note}`);
   return passed;
 }
 
@@ -55,7 +65,7 @@ function printStep({ name, status, detail, fix, keys }: Step): void {
   const word = status.padEnd(5);
   const label = hasColour ? `\x1b[${COLOURS[status]}m${word}\x1b[0m` : word;
   process.stdout.write(`${label} ${name.padEnd(NAME_WIDTH)}${printable(detail)}\n`);
-  if (fix) print(`${INDENT}fix: ${fix}`);
+  for (const line of fix ? `fix: ${fix}`.split('\n') : []) print(INDENT + line);
   if (keys?.length) printKeys([{ kid: 'kid', alg: 'alg', size: 'size or curve' }, ...keys]);
 }
 

@@ -13,7 +13,12 @@ interface OnSocket {
 const socketOf = ({ socket }: OnSocket): string => parseNamed('--socket', socket, parseSocket);
 
 export async function serveMock(
-  options: OnSocket & { alg: Algorithm; graceVersions: number; trustDomain?: string[] },
+  options: OnSocket & {
+    alg: Algorithm;
+    graceVersions: number;
+    trustDomain?: string[];
+    iss?: string;
+  },
 ): Promise<void> {
   const stopped = stopSignal();
   const mock = await startMockBasil({
@@ -21,6 +26,7 @@ export async function serveMock(
     alg: options.alg,
     graceVersions: options.graceVersions,
     trustDomains: options.trustDomain,
+    iss: options.iss,
   });
   print(`mock Basil listening on ${mock.socket}; its keys are for tests only`);
   await stopped;

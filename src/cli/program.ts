@@ -30,11 +30,16 @@ export function createProgram(): Command {
   withConfigOptions(program.command('check'))
     .description("test the config and the way to Basil's keys, without binding a port")
     .option('--url <url>', "also compare what this public address serves with Basil's keys")
+    .option(
+      '--token <token>',
+      'also prove that this token from Basil verifies; - reads standard input',
+    )
     .option('--json', 'print the result as JSON')
     .addHelpText(
       'after',
       examples(
         'check --config bridge.toml',
+        'check --config bridge.toml --token "$TOKEN"',
         'check --config bridge.toml --url https://keys.example.org --json',
       ),
     )
@@ -84,6 +89,7 @@ function addMockCommands(program: Command): void {
     .addOption(new Option('--alg <name>', 'the algorithm').choices(ALGORITHMS).default('RS256'))
     .option('--grace-versions <count>', 'older key versions to publish', parseCount, 1)
     .option('--trust-domain <name...>', 'one or more trust domains (default: example.org)')
+    .option('--iss <issuer>', 'the iss of every token (default: spiffe://<its trust domain>)')
     .action(async (options) => (await load()).serveMock(options));
 
   subcommand('mint', 'print a token signed with the newest key', '--audience api')

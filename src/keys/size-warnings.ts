@@ -14,7 +14,7 @@ export function sizeWarnings({ keys, body }: KeySet): SizeWarning[] {
   const fix = "lower Basil's grace-versions, or give verifiers /trust-domains/<name>/jwks.json";
   const warnings: SizeWarning[] = [];
   if (keys.length > AWS_IAM_MAX_KEYS) {
-    const cause = `the set has ${keys.length} keys, and AWS IAM accepts at most ${AWS_IAM_MAX_KEYS}`;
+    const cause = `the set has ${keys.length} keys, and AWS IAM accepts at most ${AWS_IAM_MAX_KEYS} of one type`;
     warnings.push({ name: 'key-count', cause, fix });
   }
   if (body.length > NIMBUS_MAX_BYTES) {

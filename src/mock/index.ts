@@ -3,7 +3,13 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { parseSocket } from '../config/addresses.js';
 import { ConfigError } from '../config/config-error.js';
-import { integerBetween, oneOf, parseNamed, parseTrustDomain } from '../config/values.js';
+import {
+  integerBetween,
+  oneOf,
+  parseNamed,
+  parseText,
+  parseTrustDomain,
+} from '../config/values.js';
 import { ALGORITHMS, type Algorithm, bareTrustDomain, trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
 import { BundleStreams, type MockFault } from './bundle-streams.js';
@@ -22,6 +28,8 @@ export interface MockOptions {
   alg?: Algorithm;
   /** How many older key versions stay published. Default: 1. */
   graceVersions?: number;
+  /** The `iss` of every token, like Basil's `spiffe_id` label. Default: `spiffe://<its domain>`. */
+  iss?: string;
 }
 
 export interface MockBasil {
@@ -114,7 +122,9 @@ export async function startMockBasil(options: MockOptions = {}): Promise<MockBas
 function createIssuers({ trustDomains = ['example.org'], ...options }: MockOptions): Issuer[] {
   const alg = parseNamed('alg', options.alg, oneOf(ALGORITHMS)) ?? 'RS256';
   const grace = parseNamed('graceVersions', options.graceVersions, integerBetween(0, 1000)) ?? 1;
+  const iss = parseNamed('iss', options.iss, parseText);
+  if (iss?.trim() === '') throw new ConfigError('iss is empty; give a URL or a SPIFFE ID');
   const names = trustDomains.map((name) => parseNamed('trust domain', name, parseTrustDomain));
   if (names.length === 0) throw new ConfigError('trustDomains is empty; name at least one');
-  return [...new Set(names)].map((name) => new Issuer(name, alg, grace));
+  return [...new Set(names)].map((name) => new Issuer(name, alg, grace, iss));
 }

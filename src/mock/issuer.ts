@@ -35,6 +35,7 @@ export class Issuer {
     readonly trustDomain: string,
     private readonly alg: Algorithm,
     private readonly graceVersions: number,
+    private readonly iss: string = `spiffe://${trustDomain}`,
   ) {
     this.#latest = generateVersion(alg, 1);
     this.#published = [this.#latest];
@@ -53,7 +54,7 @@ export class Issuer {
   mint(spiffeId: string, audience: string): Promise<string> {
     const iat = Math.floor(Date.now() / 1000);
     return new SignJWT({
-      iss: `spiffe://${this.trustDomain}`,
+      iss: this.iss,
       sub: spiffeId,
       aud: audience,
       iat,

@@ -70,3 +70,14 @@ test('the commands drive each trust domain apart', async () => {
     stderr: expect.stringContaining('it has a.org, b.org'),
   });
 });
+
+test('--iss sets the iss of every token, and nothing else', async () => {
+  const socket = tempSocket();
+  await mockProcess(socket, '--iss', 'https://keys.example');
+  const { stdout } = await cli(['mock', 'mint', '--socket', socket, '--audience', 'x']);
+  expect(decodeJwt(stdout)).toMatchObject({
+    iss: 'https://keys.example',
+    sub: 'spiffe://example.org/workload',
+  });
+  await expect(startMockBasil({ iss: '' })).rejects.toThrow(/iss is empty/);
+});

@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { startBridge } from '../../src/index.js';
 import { startMockBasil } from '../../src/mock/index.js';
 import { request } from './http.js';
@@ -106,4 +106,10 @@ export async function metricsOf(bridge) {
       return [name, Number(value)];
     }),
   );
+}
+
+/** A token from a mock whose clock is `offsetSecs` ahead of ours. */
+export async function mintAt(mock, offsetSecs) {
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + offsetSecs * 1000 });
+  return mock.mint({ audience: 'api' }).finally(() => vi.useRealTimers());
 }

@@ -11,19 +11,7 @@ import {
   tempFile,
   tempSocket,
 } from '../support/setup.js';
-
-async function check(config, ...flags) {
-  const { code, stdout } = await cli(['check', '--json', '--config', config, ...flags]);
-  const { ok, steps } = JSON.parse(stdout);
-  expect(ok).toBe(code === 0);
-  // These two say the fix in their detail.
-  for (const step of steps.filter(({ name }) => !['config', 'public-url'].includes(name))) {
-    expect('fix' in step).toBe(step.status !== 'ok');
-  }
-  return { code, ...Object.fromEntries(steps.map((step) => [step.name, step])) };
-}
-
-const saying = (status, words) => ({ status, detail: expect.stringMatching(words) });
+import { check, saying } from './run.js';
 
 test('it prints a line a step and a table of keys, and binds nothing', async () => {
   const mock = await mockBasil({ alg: 'RS256' });
@@ -43,6 +31,7 @@ test('it prints a line a step and a table of keys, and binds nothing', async () 
     ` ${kid} RS256 2048 bits`,
     `ok etag ${(await bridge.get()).headers.etag}`,
     `ok listen ${bridge.url} (not bound now)`,
+    expect.stringMatching(/^note: this has not proved that tokens verify.*--token/),
     '',
   ]);
 });
