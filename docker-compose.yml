@@ -43,7 +43,17 @@ services:
         ]
       interval: 5s
 
-  # These two share the bridge's network, so the issuer's URL is the same inside and outside.
+  # The rest share the bridge's network, so the issuer's URL is the same inside and outside.
+  service:
+    build: .
+    entrypoint: [node, -e]
+    command:
+      - >-
+        http.createServer((request, response) =>
+        response.end('welcome, ' + request.headers['x-spiffe-id'] + '\n')).listen(8080, '127.0.0.1')
+    init: true
+    network_mode: service:bridge
+
   envoy:
     image: envoyproxy/envoy:v1.40.2
     command: [envoy, -c, /etc/envoy/envoy.yaml, --disable-hot-restart]
@@ -52,6 +62,7 @@ services:
       - ./config/envoy.yaml:/etc/envoy/envoy.yaml:ro
     depends_on:
       bridge: { condition: service_healthy }
+      service: { condition: service_started }
 
   test:
     build: .

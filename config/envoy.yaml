@@ -14,26 +14,30 @@ static_resources:
                     - name: app
                       domains: ["*"]
                       routes:
-                        # Put the route to your own service here.
                         - match: { prefix: / }
-                          direct_response: { status: 200, body: { inline_string: "welcome\n" } }
+                          route: { cluster: service }
                 http_filters:
                   - name: envoy.filters.http.jwt_authn
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
                       providers:
                         basil:
-                          # The issuer key's spiffe_id label, not the bridge's URL.
+                          # The issuer key's spiffe_id label.
                           issuer: spiffe://example.org
                           audiences: [api]
                           require_expiration: true
+                          clock_skew_seconds: 60
+                          # The service learns who is calling from this header. Envoy first removes
+                          # any that the client sent, so let only Envoy reach the service.
+                          claim_to_headers:
+                            - { claim_name: sub, header_name: x-spiffe-id }
                           remote_jwks:
                             http_uri:
                               uri: http://127.0.0.1:8201/jwks.json
                               cluster: bridge
                               timeout: 3s
-                            # Envoy never refetches for an unknown kid, and Basil signs with a new
-                            # key at once. New tokens fail for up to this long after a rotation.
+                            # Envoy never refetches for an unknown kid, so new tokens fail for up to
+                            # this long after a plain rotation. A standby key needs no short cache.
                             cache_duration: 2s
                             async_fetch: {}
                       rules:
@@ -43,6 +47,16 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
   clusters:
+    # Your own service.
+    - name: service
+      connect_timeout: 1s
+      load_assignment:
+        cluster_name: service
+        endpoints:
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: 127.0.0.1, port_value: 8080 }
     # Plain HTTP is safe only because it stays on loopback. For a bridge on another host, add a
     # transport_socket that verifies its certificate.
     - name: bridge

@@ -1,18 +1,23 @@
 import { Agent } from 'node:https';
+import { join } from 'node:path';
 import { parse as parseToml } from 'smol-toml';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
 import { resolveConfig } from '../../src/config/config.js';
-import { ca } from '../support/certificates.js';
-import { recipe, startNginx } from '../support/gateways.js';
+import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
+import { recipe, startHaproxy, startNginx } from '../support/gateways.js';
 import { freePort, request, statusOf } from '../support/http.js';
 import { ROOT, run } from '../support/processes.js';
-import { mockBasil, serveProcess, tempFile } from '../support/setup.js';
+import { mockBasil, serveProcess, tempDir, tempFile } from '../support/setup.js';
 
 test('two bridges behind nginx, one killed under load: no failed request', async () => {
   const mock = await mockBasil();
   const replica = () =>
-    serveProcess(mock.socket, { 'log-level': 'debug' }, { issuer: 'https://keys.example/basil' });
+    serveProcess(
+      mock.socket,
+      { 'log-level': 'debug' },
+      { issuer: 'https://keys.example/basil', tls: writeCertificate(tempDir()) },
+    );
   const bridges = [await replica(), await replica()];
   const front = await startNginx(
     await freePort(),
@@ -32,9 +37,45 @@ test('two bridges behind nginx, one killed under load: no failed request', async
   }
   await Promise.all(Array.from({ length: 32 }, client));
 
-  expect([...answers]).toEqual([`200 ${(await request(bridges[1].jwks)).headers.etag}`]);
+  expect([...answers]).toEqual([`200 ${(await request(bridges[1].jwks, { ca })).headers.etag}`]);
   expect(bridges[0].stdout.match(/"status":200/g).length).toBeGreaterThan(100);
-  expect(await statusOf(bridges[0].jwks)).toBe(0);
+  expect(await statusOf(bridges[0].jwks, { ca })).toBe(0);
+});
+
+const tlsReplica = ({ socket }) =>
+  serveProcess(
+    socket,
+    { 'admin-listen': '127.0.0.1:0' },
+    { issuer: 'https://keys.example/basil', tls: writeCertificate(tempDir()) },
+  );
+
+test('HAProxy takes a replica out while its Basil is stopped, and no request fails', async () => {
+  const mocks = [await mockBasil({ socket: join(tempDir(), 'basil.sock') }), await mockBasil()];
+  const haproxy = await startHaproxy(await Promise.all(mocks.map(tlsReplica)));
+  async function bodies() {
+    const seen = new Set();
+    for (let count = 0; count < 20; count++)
+      seen.add(String((await request(`${haproxy.url}/jwks.json`, { ca })).body));
+    return seen;
+  }
+  // Real replicas have the same keys. These differ, to show which one answered.
+  const of = (...basils) => new Set(basils.map((mock) => String(mock.bundle())));
+  expect(await bodies()).toEqual(of(...mocks));
+
+  await mocks[0].close();
+  expect(await bodies()).toEqual(of(mocks[1]));
+  await expect.poll(() => haproxy.stderr).toMatch(/bridges\/one is DOWN.*code: 503/);
+  const restarted = await mockBasil({ socket: mocks[0].socket });
+  await expect.poll(bodies).toEqual(of(restarted, mocks[1]));
+});
+
+test('neither balancer takes keys from a replica whose certificate it does not trust', async () => {
+  const replica = await tlsReplica(await mockBasil());
+  const [stranger] = makeCertificate('stranger').cert.split(/(?<=END CERTIFICATE-----\n)/);
+  const nginx = await startNginx(await freePort(), [replica.url], stranger);
+  const haproxy = await startHaproxy([replica, replica], stranger);
+  expect(await statusOf(`${nginx}/jwks.json`, { ca })).toBe(502);
+  expect(await statusOf(`${haproxy.url}/jwks.json`, { ca })).toBe(503);
 });
 
 test('the Kubernetes file fits the schema, where a misspelt one does not', async () => {

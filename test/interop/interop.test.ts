@@ -3,8 +3,9 @@ import { gunzipSync } from 'node:zlib';
 import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
 import { ca } from '../support/certificates.js';
+import { startEnvoy } from '../support/gateways.js';
 import { request } from '../support/http.js';
-import { mockBasil } from '../support/setup.js';
+import { mintAt, mockBasil, serveProcess } from '../support/setup.js';
 import { bridgeBehindNginx, STACKS } from './stacks.js';
 
 /** The same header and claims, so the same kid, signed by a key that Basil never had. */
@@ -48,6 +49,16 @@ describe.each(Object.entries(STACKS))('%s', (name, start) => {
     );
   });
 
+  test("Basil's clock may be 2 s ahead, and exp has the stated leeway", async (context) => {
+    const mock = await mockBasil();
+    const accepts = await start(mock.socket, context);
+    await accepts(await mock.mint({ audience: 'api' }));
+    const verdicts = [];
+    for (const offsetSecs of [2, 50, -250, -330, -370])
+      verdicts.push(await accepts(await mintAt(mock, offsetSecs)));
+    expect(verdicts).toEqual([true, true, true, name !== 'Apache', false]);
+  });
+
   test('a published key with another iss is rejected', async (context) => {
     const mock = await mockBasil({ trustDomains: ['other.org'] });
     const accepts = await start(mock.socket, context);
@@ -65,4 +76,15 @@ test('nginx compresses, and its weak ETag still gets a 304', async () => {
   expect((await get({ 'if-none-match': headers.etag })).status).toBe(304);
   mock.rotate();
   expect((await get({ 'if-none-match': headers.etag })).status).toBe(200);
+});
+
+test('Envoy tells the service who is calling, and a client cannot', async () => {
+  const mock = await mockBasil();
+  const url = await startEnvoy((await serveProcess(mock.socket)).url);
+  const authorization = `Bearer ${await mock.mint({ audience: 'api' })}`;
+  const forged = { 'X-Spiffe-Id': ['spiffe://example.org/admin', 'spiffe://example.org/root'] };
+  for (const headers of [{ authorization }, { authorization, ...forged }]) {
+    expect(String((await request(url, { headers })).body)).toBe('spiffe://example.org/workload');
+  }
+  expect((await request(url, { headers: forged })).status).toBe(401);
 });

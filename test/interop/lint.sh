@@ -8,4 +8,6 @@ ruff=../../.cache/venv/bin/ruff
 $ruff check --quiet python
 $ruff format --quiet --check python
 (cd rust && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings)
-(cd java && mvn --quiet --batch-mode checkstyle:check)
+for project in java spring; do
+  (cd $project && mvn --quiet --batch-mode checkstyle:check)
+done

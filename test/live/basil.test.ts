@@ -8,22 +8,13 @@ import { verifyJwtSvid } from '../../src/index.js';
 import { mintOn } from '../../src/mock/control.js';
 import { WORKLOAD_API, workloadMetadata } from '../../src/workload/proto.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
-import { launchCli, ROOT, serving } from '../support/processes.js';
-import { bridgeOn, MODES, serveProcess, stopLater } from '../support/setup.js';
-import { HAS_BINARIES, ISSUER, startStack } from './stack.js';
-
-if (!HAS_BINARIES) {
-  process.stderr.write('SKIPPED: the live tests need BASIL_BIN and BAO_BIN\n');
-}
+import { cli, launchCli, ROOT, serving } from '../support/processes.js';
+import { bridgeOn, MODES, metricsOf, serveProcess, stopLater } from '../support/setup.js';
+import { stackWith } from './setup.js';
+import { HAS_BINARIES, ISSUER } from './stack.js';
 
 const DISCOVERY = '/.well-known/openid-configuration';
 const COMPARED = ['content-type', 'content-length', 'etag', 'cache-control'];
-
-async function stackWith(issuers, agent) {
-  const stack = await startStack(issuers, agent);
-  onTestFinished(() => stack.stop());
-  return stack;
-}
 
 async function essentials(url, options) {
   const { status, headers, body } = await request(url, options);
@@ -132,10 +123,18 @@ describe.skipIf(!HAS_BINARIES).each(['RS256', 'ES256', 'ES384'])('%s', (alg) => 
 
   test('10,000 requests in a row give no error, and each reads the key store once', async () => {
     const stack = await start();
-    const bridge = await serveProcess(stack.socket, { 'max-fetches-per-sec': 100_000 });
+    const bridge = await serveProcess(stack.socket, {
+      'max-fetches-per-sec': 100_000,
+      'admin-listen': '127.0.0.1:0',
+    });
     const before = await stack.keyStoreReads();
     expect(await requestsInARow(bridge.jwks, 10_000)).toEqual({ 200: 10_000 });
-    expect((await stack.keyStoreReads()) - before).toBe(10_000);
+    const metrics = await metricsOf({ adminUrl: bridge.admin });
+    const extraReads = (await stack.keyStoreReads()) - before - 10_000;
+    expect(metrics['basil_calls_total{outcome="ok"}']).toBe(10_000);
+    // On a busy machine a call is now and then slow enough to be overtaken.
+    expect(extraReads).toBeGreaterThanOrEqual(0);
+    expect(extraReads).toBeLessThanOrEqual(metrics['basil_calls_total{outcome="cancelled"}']);
   });
 });
 
@@ -152,7 +151,12 @@ describe.skipIf(!HAS_BINARIES)('what the mock and the docs assume of Basil', () 
     const algsAt = async (url) => (await keysAt(url)).map((key) => key.alg);
     expect(await algsAt(`${stack.url}/jwks.json`)).toEqual(['ES256', 'ES384', 'RS256']);
     expect(await algsAt(bridge.jwks)).toEqual(['ES384']);
-    expect(decodeProtectedHeader(await mintOn(stack.socket, 'api')).alg).toBe('ES256');
+    const token = await mintOn(stack.socket, 'api');
+    expect(decodeProtectedHeader(token).alg).toBe('ES256');
+    expect(await cli(['check', '--socket', stack.socket, '--token', token])).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining('Two issuer keys'),
+    });
   });
 
   test('several domains, and iss without a spiffe_id label', async () => {
@@ -162,6 +166,21 @@ describe.skipIf(!HAS_BINARIES)('what the mock and the docs assume of Basil', () 
     expect((await bridge.get()).body).toEqual((await request(`${stack.url}/jwks.json`)).body);
     expect(await bridge.status('/trust-domains/b.org/jwks.json')).toBe(200);
     expect(decodeJwt(await mintOn(stack.socket, 'api')).iss).toBe('a');
+  });
+
+  test('one deleted issuer fails every domain, as an outage that stale keys bridge', async () => {
+    const issuer = (name) => ({ name, alg, labels: ['svid_kind=jwt', `trust_domain=${name}.org`] });
+    const stack = await stackWith([issuer('a'), issuer('b')]);
+    const other = await bridgeOn(stack.socket, { 'trust-domains': ['a.org'] });
+    const stale = await bridgeOn(stack.socket, {
+      'trust-domains': ['b.org'],
+      'stale-if-error-secs': 60,
+    });
+    const before = await stale.text();
+    await stack.askBao('POST', 'transit/keys/b/config', { deletion_allowed: true });
+    await stack.askBao('DELETE', 'transit/keys/b');
+    expect([await other.status(), other.logs.at(-1).code]).toEqual([503, 'unavailable']);
+    expect(await stale.text()).toBe(before);
   });
 
   test('no labelled issuer', async () => {

@@ -36,18 +36,29 @@ function catalogOf(issuers, addr) {
 // No grant for reading bundles: the Workload API needs none.
 function policyOf(issuers) {
   const uid = process.geteuid();
-  const target = issuers.map(({ name }) => name);
+  const rule = (id, keys) => ({
+    id,
+    subjects: ['tester'],
+    action: [`op:${id}`],
+    target: keys.map(({ name }) => name),
+  });
   return {
     schemaVersion: 2,
     subjects: { tester: { allOf: [{ kind: 'unix', uid }] } },
     roles: {},
-    rules: [{ id: 'tester', subjects: ['tester'], action: ['op:mint', 'op:rotate'], target }],
+    rules: [
+      rule(
+        'mint',
+        issuers.filter(({ mayMint = true }) => mayMint),
+      ),
+      rule('rotate', issuers),
+    ],
     config: { names: { users: { [uid]: 'tester' }, groups: {} }, memberships: {} },
   };
 }
 
 /**
- * `issuers` are `{ name, alg, labels? }`; `agent` adds top-level settings to Basil's file.
+ * `issuers` are `{ name, alg, labels?, mayMint? }`; `agent` adds top-level settings to Basil's file.
  * `viaProxy` turns OpenBao's URL into the one that Basil is given.
  */
 export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
@@ -90,6 +101,12 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
     return response.text();
   }
 
+  let storeUrl = baoUrl;
+  const writeCatalogAndPolicy = (keys) => ({
+    catalog: write('catalog.json', JSON.stringify(catalogOf(keys, storeUrl))),
+    policy: write('policy.json', JSON.stringify(policyOf(keys))),
+  });
+
   const stack = {
     socket,
     url: `http://${listen}`,
@@ -104,6 +121,14 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
       );
     },
     rotate: (name) => mustRun(BASIL_BIN, ['--socket', socket, 'rotate', '--key-id', name], options),
+    /** Changes labels and grants in one step, and waits until Basil has taken them. */
+    async reload(changed) {
+      writeCatalogAndPolicy(changed);
+      stack.basil.stdout = '';
+      stack.basil.child.kill('SIGHUP');
+      await stack.basil.printed(/reload.*applied/i);
+    },
+    askBao,
     rotateInKeyStore: (name) => askBao('POST', `transit/keys/${name}/rotate`),
     /** By OpenBao's own count. */
     async keyStoreReads() {
@@ -119,7 +144,7 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
   try {
     await bao.printed(/Root Token:/);
     await askBao('POST', 'sys/mounts/transit', { type: 'transit' });
-    const storeUrl = await viaProxy(baoUrl);
+    storeUrl = await viaProxy(baoUrl);
     const passphrase = write('passphrase', 'a throwaway passphrase');
     const bundle = join(directory, 'bundle.sealed');
     const backend = `id=bao,type=openbao,addr=${storeUrl},token-file=${write('token', TOKEN)}`;
@@ -132,8 +157,7 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
     const settings = {
       socket,
       bundle,
-      catalog: write('catalog.json', JSON.stringify(catalogOf(issuers, storeUrl))),
-      policy: write('policy.json', JSON.stringify(policyOf(issuers))),
+      ...writeCatalogAndPolicy(issuers),
       'vault-addr': storeUrl,
       ...agent,
       logging: { stdout: { enable: true }, journald: { enable: false } },

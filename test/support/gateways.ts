@@ -1,11 +1,11 @@
 // Runs the shipped gateway files, changing only addresses and paths.
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ca, writeCertificate } from './certificates.js';
+import { ca, makeCertificate, writeCertificate } from './certificates.js';
 import { freePort, statusOf } from './http.js';
 import { launchNginx } from './nginx.js';
 import { launch, ROOT } from './processes.js';
-import { stopLater, tempDir, tempFile } from './setup.js';
+import { httpServer, stopLater, tempDir, tempFile } from './setup.js';
 
 export function recipe(name, replacements) {
   return Object.entries(replacements).reduce(
@@ -22,12 +22,16 @@ async function ready(program, url) {
   return url;
 }
 
-export async function startEnvoy(bridgeUrl) {
+/** Its service answers with the header that names the caller. */
+export async function startEnvoy(bridgeUrl, changes = {}) {
+  const service = await httpServer(({ headers }, response) => response.end(headers['x-spiffe-id']));
   const port = await freePort();
   const config = recipe('envoy.yaml', {
     '0.0.0.0, port_value: 10000': `127.0.0.1, port_value: ${port}`,
     'port_value: 8201': `port_value: ${new URL(bridgeUrl).port}`,
     'http://127.0.0.1:8201': bridgeUrl,
+    'port_value: 8080 ': `port_value: ${new URL(service).port} `,
+    ...changes,
   });
   const args = [
     '-c',
@@ -39,13 +43,15 @@ export async function startEnvoy(bridgeUrl) {
   return ready(launch(`${ROOT}.cache/venv/bin/envoy`, args), `http://127.0.0.1:${port}`);
 }
 
-export async function startApache(bridgeUrl) {
+const APACHE_RECIPES = { oauth2: 'apache.conf', auth_openidc: 'apache-openidc.conf' };
+
+export async function startApache(bridgeUrl, module = 'oauth2') {
   const [directory, port] = [tempDir(), await freePort()];
   // Started by root, its workers run as nobody.
   chmodSync(directory, 0o755);
   writeFileSync(join(directory, 'ca.pem'), ca);
   writeFileSync(join(directory, 'welcome'), 'welcome');
-  const modules = ['mpm_event', 'authn_core', 'authz_core', 'oauth2'];
+  const modules = ['mpm_event', 'authn_core', 'authz_core', module];
   const config = `
     ${modules.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
     ServerName localhost
@@ -55,9 +61,9 @@ export async function startApache(bridgeUrl) {
     DocumentRoot ${directory}
     PidFile httpd.pid
     ErrorLog error.log
-    ${recipe('apache.conf', { 'https://keys.example.org:8201': bridgeUrl })}`;
+    ${recipe(APACHE_RECIPES[module], { 'https://keys.example.org:8201': bridgeUrl })}`;
   writeFileSync(join(directory, 'httpd.conf'), config);
-  // The module trusts only the system's CA store, so Apache alone sees ours in its place.
+  // mod_oauth2 trusts only the system's CA store, so Apache alone sees ours in its place.
   const script = `mount --bind ca.pem /etc/ssl/certs/ca-certificates.crt &&
     exec /usr/sbin/apache2 -d "$PWD" -f httpd.conf -DFOREGROUND`;
   // Detached, since it signals its whole process group when it stops.
@@ -66,14 +72,32 @@ export async function startApache(bridgeUrl) {
   return ready(program, `http://127.0.0.1:${port}/welcome`);
 }
 
-export function startNginx(port, bridgeUrls) {
+export function startNginx(port, bridgeUrls, trusted = ca) {
   const directory = tempDir();
   writeCertificate(directory);
+  writeFileSync(join(directory, 'bridge-ca.pem'), trusted);
   const server = (host) => `server ${host} max_fails=0;`;
   const site = recipe('nginx.conf', {
-    [server('127.0.0.1:8201')]: bridgeUrls.map((url) => server(new URL(url).host)).join('\n'),
+    [server('192.0.2.11:8201')]: bridgeUrls.map((url) => server(new URL(url).host)).join('\n'),
+    'proxy_ssl_name keys.example.org': 'proxy_ssl_name localhost',
     'listen 443': `listen 127.0.0.1:${port}`,
     '/etc/nginx/tls': directory,
   });
   return ready(launchNginx(directory, site), `https://127.0.0.1:${port}/basil`);
+}
+
+/** Balances two bridges from `serveProcess`. */
+export async function startHaproxy([one, two], trusted = ca) {
+  const [port, { cert, key }] = [await freePort(), makeCertificate()];
+  const server = ({ url, admin }) => `${new URL(url).host} port ${new URL(admin).port}`;
+  const config = recipe('haproxy.cfg', {
+    'bind :443': `bind 127.0.0.1:${port}`,
+    '/etc/haproxy/keys.example.org.pem': tempFile(cert + key, 'site.pem'),
+    '/etc/haproxy/bridge-ca.pem': tempFile(trusted, 'ca.pem'),
+    'verifyhost keys.example.org': 'verifyhost localhost',
+    '192.0.2.11:8201 port 8202': server(one),
+    '192.0.2.12:8201 port 8202': server(two),
+  });
+  const program = launch('/usr/sbin/haproxy', ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
+  return Object.assign(program, { url: await ready(program, `https://127.0.0.1:${port}`) });
 }

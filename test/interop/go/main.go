@@ -1,6 +1,6 @@
 // Verifies Basil's JWT-SVIDs with go-oidc, starting from discovery.
 //
-// Usage: verify ISSUER_URL SPIFFE_ISSUER AUDIENCE, with one token a line on standard input.
+// Usage: verify ISSUER_URL ISS AUDIENCE, with one token a line on standard input.
 package main
 
 import (
@@ -18,15 +18,21 @@ import (
 
 const cacheTime = 5 * time.Second
 
+// By how much Basil's clock may differ from ours. go-oidc checks exp, and not iat.
+const leeway = 60 * time.Second
+
 func main() {
 	if len(os.Args) != 4 {
-		log.Fatal("usage: verify ISSUER_URL SPIFFE_ISSUER AUDIENCE")
+		log.Fatal("usage: verify ISSUER_URL ISS AUDIENCE")
 	}
-	issuerURL, spiffeIssuer, audience := os.Args[1], os.Args[2], os.Args[3]
+	issuerURL, iss, audience := os.Args[1], os.Args[2], os.Args[3]
 	ctx := oidc.ClientContext(context.Background(), &http.Client{Timeout: 5 * time.Second})
 
-	// Tokens carry a SPIFFE ID in iss, not the discovery URL. This names the iss to expect.
-	provider, err := oidc.NewProvider(oidc.InsecureIssuerURLContext(ctx, spiffeIssuer), issuerURL)
+	// Only if tokens carry a SPIFFE ID in iss, and not the discovery URL: name the iss to expect.
+	if iss != issuerURL {
+		ctx = oidc.InsecureIssuerURLContext(ctx, iss)
+	}
+	provider, err := oidc.NewProvider(ctx, issuerURL)
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -34,8 +40,9 @@ func main() {
 	// go-oidc keeps a key until it meets an unknown kid. Each VerifierContext has an empty
 	// cache, so replacing it bounds how long a dropped key is accepted.
 	var verifier atomic.Pointer[oidc.IDTokenVerifier]
+	now := func() time.Time { return time.Now().Add(-leeway) }
 	renew := func() {
-		verifier.Store(provider.VerifierContext(ctx, &oidc.Config{ClientID: audience}))
+		verifier.Store(provider.VerifierContext(ctx, &oidc.Config{ClientID: audience, Now: now}))
 	}
 	renew()
 	go func() {

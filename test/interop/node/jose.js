@@ -14,6 +14,7 @@ for await (const token of createInterface({ input: process.stdin })) {
       algorithms: ['RS256', 'ES256', 'ES384'],
       issuer,
       audience,
+      clockTolerance: 60, // seconds by which Basil's clock may differ from ours
       requiredClaims: ['exp', 'sub'],
     });
     console.log('accepted', payload.sub);

@@ -13,7 +13,9 @@ for await (const token of createInterface({ input: process.stdin })) {
   try {
     const key = await keys.getSigningKey(jwt.decode(token, { complete: true })?.header.kid);
     const algorithms = ['RS256', 'ES256', 'ES384'];
-    const claims = jwt.verify(token, key.getPublicKey(), { algorithms, issuer, audience });
+    // Basil's clock may differ from ours by clockTolerance seconds.
+    const rules = { algorithms, issuer, audience, clockTolerance: 60 };
+    const claims = jwt.verify(token, key.getPublicKey(), rules);
     if (claims.exp === undefined) throw new Error('the token never expires');
     console.log('accepted', claims.sub);
   } catch (error) {

@@ -21,6 +21,7 @@ def main(jwks_url: str, spiffe_issuer: str, audience: str) -> None:
                 algorithms=["RS256", "ES256", "ES384"],
                 issuer=spiffe_issuer,
                 audience=audience,
+                leeway=60,  # seconds by which Basil's clock may differ from ours
                 options={"require": ["exp", "sub"]},
             )
             print("accepted", claims["sub"], flush=True)

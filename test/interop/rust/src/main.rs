@@ -46,6 +46,7 @@ fn verify(token: &str, keys: &mut Keys, issuer: &str, audience: &str) -> Result<
     }
     // A Validation takes algorithms of one key family only, so it is made for each token.
     let mut validation = Validation::new(header.alg);
+    validation.leeway = 60; // seconds by which Basil's clock may differ from ours
     validation.set_issuer(&[issuer]);
     validation.set_audience(&[audience]);
     validation.set_required_spec_claims(&["iss", "aud", "exp", "sub"]);

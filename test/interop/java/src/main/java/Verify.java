@@ -32,9 +32,11 @@ public final class Verify {
     var algorithms = Set.of(JWSAlgorithm.RS256, JWSAlgorithm.ES256, JWSAlgorithm.ES384);
     var processor = new DefaultJWTProcessor<SecurityContext>();
     processor.setJWSKeySelector(new JWSVerificationKeySelector<>(algorithms, keys));
-    processor.setJWTClaimsSetVerifier(
-        new DefaultJWTClaimsVerifier<>(
-            args[2], new JWTClaimsSet.Builder().issuer(args[1]).build(), Set.of("exp", "sub")));
+    var claims =
+        new DefaultJWTClaimsVerifier<SecurityContext>(
+            args[2], new JWTClaimsSet.Builder().issuer(args[1]).build(), Set.of("exp", "sub"));
+    claims.setMaxClockSkew(60); // seconds by which Basil's clock may differ from ours
+    processor.setJWTClaimsSetVerifier(claims);
 
     var lines = new Scanner(System.in);
     while (lines.hasNextLine()) {
