@@ -1,10 +1,13 @@
 import type { Hono } from 'hono';
 import { loadCertificate } from './config/certificate.js';
 import type { Config } from './config/config.js';
-import { DISCOVERY_PATH, JWKS_PATH } from './keys/discovery.js';
+import { plainHttpWarning } from './config/exposure.js';
 import { Failure } from './keys/failure.js';
+import { DISCOVERY_PATH, JWKS_PATH } from './keys/paths.js';
 import { KeyState } from './refresh/key-state.js';
+import type { CallObserver } from './refresh/open-calls.js';
 import { RequestSource } from './refresh/request-source.js';
+import type { KeySource } from './refresh/source.js';
 import { WatchSource } from './refresh/watch-source.js';
 import { adminRoutes } from './routes/admin.js';
 import type { Env } from './routes/app.js';
@@ -13,7 +16,7 @@ import { toRequestListener } from './server/adapter.js';
 import { CertificateWatch } from './server/certificate-watch.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
 import type { RefusalObserver } from './server/refusals.js';
-import { createLog, type LogSink } from './telemetry/logger.js';
+import { createLog, type Log, type LogSink } from './telemetry/logger.js';
 import type { ListenerName } from './telemetry/refusals.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
@@ -21,13 +24,20 @@ import { checkSocket } from './workload/socket-check.js';
 type Place = Pick<ListenOptions, 'setting' | 'address' | 'certificate' | 'answersAtOnce'>;
 
 export interface Bridge {
-  /** Where it listens, such as `http://127.0.0.1:8201`, with the real port if 0 was asked for. */
+  /** Where it listens, as `http://127.0.0.1:8201` with the real port, or as `unix:///path`. */
   readonly url: string;
   /** The same for `bridge.admin-listen`, if set. */
   readonly adminUrl: string | undefined;
   /** Reads the TLS files again now. A bad pair is logged and leaves the old one serving. */
   reloadCertificate(): Promise<void>;
   /** Finishes the requests in flight, then lets go of the ports and of Basil. */
+  close(): Promise<void>;
+}
+
+export interface Handler {
+  /** Answers as the public listener does. It never rejects, and needs no `this`. */
+  readonly fetch: (request: Request) => Promise<Response>;
+  /** Lets go of Basil. Requests for keys get 503 from then on. */
   close(): Promise<void>;
 }
 
@@ -39,9 +49,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   const state = new KeyState(config, log);
   // prom-client is slow to load, and most bridges have no admin listener.
   const metrics = config.adminListen && new (await import('./telemetry/metrics.js')).Metrics(state);
-  const client = new WorkloadClient(config.socket, config.socketOwner);
-  const Source = config.refresh === 'watch' ? WatchSource : RequestSource;
-  const source = new Source(client, state, config, log, metrics?.observeCall);
+  const source = createSource(config, state, log, metrics?.observeCall);
 
   let main: Listener | undefined;
   let admin: Listener | undefined;
@@ -86,17 +94,19 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     renewal = watch;
   }
 
+  // A colon parts a socket's path from the route, as in nginx.
+  const base = 'path' in config.listen ? `${main.url}:` : main.url;
   log('info', 'listening', {
-    jwks: main.url + JWKS_PATH,
-    discovery: config.issuer && main.url + DISCOVERY_PATH,
+    jwks: base + JWKS_PATH,
+    discovery: config.issuer && base + DISCOVERY_PATH,
     issuer: config.issuer,
     admin: admin?.url,
     socket: config.socket,
     refresh: config.refresh,
   });
-  // So that a mistyped socket shows now and not at the first request. It costs Basil no call.
-  const socketFile = checkSocket(config.socket, config.socketOwner);
-  if (socketFile instanceof Failure) state.record(socketFile);
+  const exposure = plainHttpWarning(config);
+  if (exposure) log('warn', 'serving plain HTTP beyond loopback', exposure);
+  reportBadSocket(config, state);
 
   return {
     url: main.url,
@@ -104,4 +114,39 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     reloadCertificate: async () => renewal?.reload(),
     close: () => (closing ??= close()),
   };
+}
+
+/** The same routes with no listener, for someone else's server. */
+export function runHandler(config: Config, sink: LogSink): Handler {
+  const log = createLog(config.logLevel, sink);
+  const state = new KeyState(config, log);
+  const source = createSource(config, state, log);
+  const app = publicRoutes(source, config, log);
+  const bindings: Env['Bindings'] = {
+    // Copies, since the host's middleware may change what it is given.
+    toResponse: ({ body, status, headers }) =>
+      new Response(body && Buffer.from(body), { status, headers: { ...headers } }),
+  };
+  reportBadSocket(config, state);
+  return {
+    fetch: async (request) => app.fetch(request, bindings),
+    close: async () => source.close(),
+  };
+}
+
+function createSource(
+  config: Config,
+  state: KeyState,
+  log: Log,
+  observe?: CallObserver,
+): KeySource {
+  const client = new WorkloadClient(config.socket, config.socketOwner);
+  const Source = config.refresh === 'watch' ? WatchSource : RequestSource;
+  return new Source(client, state, config, log, observe);
+}
+
+/** So that a mistyped socket shows now and not at the first request. It costs Basil no call. */
+function reportBadSocket(config: Config, state: KeyState): void {
+  const socketFile = checkSocket(config.socket, config.socketOwner);
+  if (socketFile instanceof Failure) state.record(socketFile);
 }

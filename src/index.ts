@@ -1,24 +1,41 @@
-import { type Bridge, runBridge } from './bridge.js';
-import { resolveConfig } from './config/config.js';
+import { type Bridge, type Handler, runBridge, runHandler } from './bridge.js';
+import { type Config, refuseSetting, resolveConfig } from './config/config.js';
 import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/settings.js';
 import type { LogEntry } from './telemetry/logger.js';
 
 export { VerifyError, type VerifyErrorCode } from './verify/errors.js';
 export { type JwtSvidClaims, type VerifyOptions, verifyJwtSvid } from './verify/verify.js';
-export { type Bridge, ConfigError, type LogEntry, type Settings };
+export { type Bridge, ConfigError, type Handler, type LogEntry, type Settings };
+
+interface Options {
+  log?: (entry: LogEntry) => void;
+}
 
 /**
  * Starts a bridge in this process, from the keys of the config file. The call is the opt-in, so
  * `jwks.enable` may be left out. It reads no environment variable and handles no signal.
  */
-export async function startBridge(
-  settings: Settings,
-  options: { log?: (entry: LogEntry) => void } = {},
-): Promise<Bridge> {
+export async function startBridge(settings: Settings, options: Options = {}): Promise<Bridge> {
+  return runBridge(configOf(settings), options.log ?? (() => {}));
+}
+
+/** The bridge's routes as a function from `Request` to `Response`, for a server of your own. */
+export async function createHandler(settings: Settings, options: Options = {}): Promise<Handler> {
+  const listenerOnly = 'a handler has no listener; remove it, or use startBridge';
+  // First, so that nobody is told to complete settings that will then be refused.
+  const { enable, 'cert-file': certFile, 'key-file': keyFile } = settings.jwks?.tls ?? {};
+  if (enable ?? certFile ?? keyFile) throw new ConfigError(`jwks.tls: ${listenerOnly}`);
+  const config = configOf(settings);
+  refuseSetting(config, 'jwks.listen', listenerOnly);
+  refuseSetting(config, 'bridge.admin-listen', listenerOnly);
+  return runHandler(config, options.log ?? (() => {}));
+}
+
+function configOf(settings: Settings): Config {
   const config = resolveConfig({ ...settings }, {}, {});
-  if (settings.jwks?.enable === false) {
-    throw new ConfigError('jwks.enable = false: no port may be bound; remove it or set it to true');
+  if (!config.enable) {
+    refuseSetting(config, 'jwks.enable', 'nothing may be served; remove it or set it to true');
   }
-  return runBridge(config, options.log ?? (() => {}));
+  return config;
 }

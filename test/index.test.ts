@@ -13,6 +13,7 @@ test('the public names', async () => {
   expect(Object.keys(await import('../src/index.js')).sort()).toEqual([
     'ConfigError',
     'VerifyError',
+    'createHandler',
     'startBridge',
     'verifyJwtSvid',
   ]);

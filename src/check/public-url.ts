@@ -1,8 +1,8 @@
 import type { Config } from '../config/config.js';
 import { isReordered } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
+import { DISCOVERY_PATH, JWKS_PATH, WELL_KNOWN_JWKS_PATH } from '../keys/paths.js';
 import { quote } from '../text.js';
 import { baseOf, type Download, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
@@ -17,15 +17,18 @@ export async function checkPublicUrl(
   token?: string,
 ): Promise<Step[]> {
   const path = baseOf(url);
-  const base = [DISCOVERY_PATH, `/.well-known${JWKS_PATH}`, JWKS_PATH].reduce(
+  const givenAsKeys = path === config.jwksUri || path.endsWith(JWKS_PATH);
+  const routes = [DISCOVERY_PATH, WELL_KNOWN_JWKS_PATH, JWKS_PATH];
+  const stripped = routes.reduce(
     (rest, route) => (rest.endsWith(route) ? rest.slice(0, -route.length) : rest),
     path,
   );
+  const base = path === config.jwksUri ? (config.issuer ?? url.origin) : stripped;
   const steps: Step[] = [];
   try {
-    steps.push(await checkDiscovery(base, config.issuer));
+    steps.push(await checkDiscovery(base, config));
     // A cache holds each path apart, so a JWKS URL is fetched as given.
-    const keysUrl = path.endsWith(JWKS_PATH) ? url.href : base + JWKS_PATH;
+    const keysUrl = givenAsKeys ? url.href : (config.jwksUri ?? base + JWKS_PATH);
     const answer = await download(keysUrl);
     steps.push(await checkKeys(answer, config, basil));
     if (token !== undefined)
@@ -36,7 +39,8 @@ export async function checkPublicUrl(
   return steps;
 }
 
-async function checkDiscovery(base: string, issuer: string | undefined): Promise<Step> {
+async function checkDiscovery(base: string, config: Config): Promise<Step> {
+  const { issuer } = config;
   const name = 'public-discovery';
   const answer = await download(base + DISCOVERY_PATH);
   if (!answer.json) {
@@ -54,10 +58,17 @@ async function checkDiscovery(base: string, issuer: string | undefined): Promise
     });
   }
   // OpenID Connect Discovery §4.3: verifiers refuse a document that names another address.
-  if (named !== base || jwksUri !== base + JWKS_PATH) {
+  if (named !== base) {
     return fail(name, {
-      cause: `it names the issuer ${quote(named)} and the keys at ${quote(jwksUri)}, but is served at ${base}`,
+      cause: `it names the issuer ${quote(named)}, but is served at ${base}`,
       fix: 'set jwks.issuer to the address that verifiers use, and give --url that address',
+    });
+  }
+  const expected = config.jwksUri ?? base + JWKS_PATH;
+  if (jwksUri !== expected) {
+    return fail(name, {
+      cause: `it sends verifiers to ${quote(jwksUri)} for the keys, but this config to ${expected}`,
+      fix: "give check the running bridge's bridge.jwks-uri; if it has none, find out who answers there",
     });
   }
   return ok(name, `consistent with ${base}`);

@@ -15,6 +15,8 @@ export interface Step {
   detail: string;
   fix?: string;
   keys?: KeyRow[];
+  /** Each setting that is not a default, and where it came from. */
+  settings?: { key: string; value: string; source: string }[];
 }
 
 export const ok = (name: string, detail: string): Step => ({ name, status: 'ok', detail });

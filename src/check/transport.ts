@@ -1,46 +1,32 @@
-import { BlockList, isIP } from 'node:net';
-import { formatAddress } from '../config/addresses.js';
+import { isIP } from 'node:net';
 import type { Certificate } from '../config/certificate.js';
 import type { Config } from '../config/config.js';
+import { isLoopback } from '../config/exposure.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const DAY_MS = 86_400_000;
 const RENEW_WITHIN_DAYS = 14;
 
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet('127.0.0.0', 8);
-LOOPBACK.addAddress('::1', 'ipv6');
-
-function isLoopback(host: string): boolean {
-  return host === 'localhost' || LOOPBACK.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
-}
-
 const hostOf = (url: string): string => new URL(url).hostname.replace(/^\[|\]$/g, '');
 
 /** Whether anyone on the network could change the keys on their way. */
-export function checkTransport({ listen, issuer, tls }: Config, certificate?: Certificate): Step[] {
+export function checkTransport(
+  { issuer, jwksUri, tls }: Config,
+  certificate?: Certificate,
+): Step[] {
   const steps = certificate ? checkCertificate(certificate, issuer) : [];
-  const url = `${tls ? 'https' : 'http'}://${formatAddress(listen)}`;
-  steps.push(
-    tls || isLoopback(listen.host)
-      ? ok('listen', `${url} (not bound now)`)
-      : warn(
-          'listen',
-          `${url} is plain HTTP beyond loopback: whoever is on the path can swap the keys`,
-          'turn on [jwks.tls], or let only a TLS proxy reach this address',
-        ),
-  );
-  if (issuer === undefined) return steps;
-
-  return [...steps, checkIssuer(issuer, tls !== undefined)];
+  if (issuer !== undefined) steps.push(checkUrl('jwks.issuer', issuer, tls !== undefined));
+  if (jwksUri !== undefined) steps.push(checkUrl('bridge.jwks-uri', jwksUri, tls !== undefined));
+  return steps;
 }
 
-function checkIssuer(issuer: string, hasTls: boolean): Step {
-  const fix = 'give jwks.issuer an https URL';
-  if (issuer.startsWith('https:')) return ok('issuer', issuer);
-  if (hasTls) return warn('issuer', `${issuer} is plain HTTP, but the listener has TLS on`, fix);
-  if (isLoopback(hostOf(issuer))) return ok('issuer', issuer);
-  return warn('issuer', `${issuer} sends verifiers to plain HTTP beyond loopback`, fix);
+function checkUrl(key: string, url: string, hasTls: boolean): Step {
+  const name = key.slice(key.indexOf('.') + 1);
+  const fix = `give ${key} an https URL`;
+  if (url.startsWith('https:')) return ok(name, url);
+  if (hasTls) return warn(name, `${url} is plain HTTP, but the listener has TLS on`, fix);
+  if (isLoopback(hostOf(url))) return ok(name, url);
+  return warn(name, `${url} sends verifiers to plain HTTP beyond loopback`, fix);
 }
 
 function checkCertificate(certificate: Certificate, issuer: string | undefined): Step[] {

@@ -1,4 +1,5 @@
 import { checkBasil } from '../check/basil.js';
+import { checkListen } from '../check/listen.js';
 import { checkPublicUrl } from '../check/public-url.js';
 import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.js';
 import { checkToken } from '../check/token.js';
@@ -6,13 +7,14 @@ import { checkTransport } from '../check/transport.js';
 import { type Certificate, loadCertificate } from '../config/certificate.js';
 import type { Config } from '../config/config.js';
 import { ConfigError } from '../config/config-error.js';
+import type { Flags } from '../config/sources.js';
 import { printable } from '../text.js';
 import { requireHttpUrl } from '../verify/download.js';
-import { type ConfigOptions, HOW_TO_ENABLE, loadConfig } from './load-config.js';
+import { findConfigFile, HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { print, printJson } from './process.js';
 import { readToken } from './read-token.js';
 
-interface CheckOptions extends ConfigOptions {
+interface CheckOptions {
   url?: string;
   token?: string;
   json?: boolean;
@@ -24,13 +26,13 @@ const COLOURS = { ok: 32, warn: 33, fail: 31 } as const;
 const NAME_WIDTH = 17;
 const INDENT = ' '.repeat(6 + NAME_WIDTH);
 
-export async function check(options: CheckOptions): Promise<void> {
+export async function check(options: CheckOptions, flags: Flags): Promise<void> {
   let url: URL | undefined;
   let config: Config;
   let certificate: Certificate | undefined;
   try {
     url = options.url === undefined ? undefined : requireHttpUrl(options.url);
-    config = loadConfig(options);
+    config = loadConfig(flags);
     certificate = config.tls && (await loadCertificate(config.tls));
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
@@ -41,15 +43,28 @@ export async function check(options: CheckOptions): Promise<void> {
 
   // Before Basil is asked, in case a pipe is minting the token only now.
   const token = options.token === undefined ? undefined : await readToken(options.token);
-  const file = options.config ?? 'no file';
-  const steps = [ok('config', `${file}; socket ${config.socket}, from ${config.socketSource}`)];
+  const steps = [describeConfig(config, flags)];
   if (!config.enable) steps.push(warn('enable', 'serve would bind nothing', HOW_TO_ENABLE));
   const basil = await checkBasil(config);
-  steps.push(...basil.steps, ...checkTransport(config, certificate));
+  steps.push(...basil.steps, await checkListen(config), ...checkTransport(config, certificate));
   if (token !== undefined) steps.push(...(await checkToken(token, config, basil.keys)));
   if (url) steps.push(...(await checkPublicUrl(url, config, basil.keys?.keySet, token)));
   if (!report(steps, options, token === undefined ? NO_TOKEN_NOTE : undefined))
     process.exitCode = 1;
+}
+
+function describeConfig({ socket, given }: Config, flags: Flags): Step {
+  const found = findConfigFile(flags);
+  const file =
+    found?.source === '--config' ? found.path : found && `${found.path}, from ${found.source}`;
+  const socketSource = given.get('socket')?.source ?? "Basil's default";
+  const settings = [...given]
+    .filter(([key]) => key !== 'socket')
+    .map(([key, { written, source }]) => ({ key, value: String(written), source }));
+  return {
+    ...ok('config', `${file ?? 'no file'}; socket ${socket}, from ${socketSource}`),
+    settings,
+  };
 }
 
 function report(steps: Step[], { json }: CheckOptions, note?: string): boolean {
@@ -60,12 +75,14 @@ function report(steps: Step[], { json }: CheckOptions, note?: string): boolean {
   return passed;
 }
 
-function printStep({ name, status, detail, fix, keys }: Step): void {
+function printStep({ name, status, detail, fix, keys, settings }: Step): void {
   const hasColour = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   const word = status.padEnd(5);
   const label = hasColour ? `\x1b[${COLOURS[status]}m${word}\x1b[0m` : word;
   process.stdout.write(`${label} ${name.padEnd(NAME_WIDTH)}${printable(detail)}\n`);
   for (const line of fix ? `fix: ${fix}`.split('\n') : []) print(INDENT + line);
+  for (const { key, value, source } of settings ?? [])
+    print(`${INDENT}${key} = ${value}, from ${source}`);
   if (keys?.length) printKeys([{ kid: 'kid', alg: 'alg', size: 'size or curve' }, ...keys]);
 }
 

@@ -1,7 +1,6 @@
 import { relative } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { type Bridge, startBridge } from '../index.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../keys/discovery.js';
+import { JWKS_PATH } from '../keys/paths.js';
 import { startMockBasil } from '../mock/index.js';
 import { freePort } from './free-port.js';
 import { print, stopSignal } from './process.js';
@@ -30,17 +29,17 @@ export async function demo(options: { once?: boolean }): Promise<void> {
 }
 
 function printThingsToTry(socket: string, url: string): void {
-  const script = fileURLToPath(new URL('main.js', import.meta.url));
+  const script = process.argv[1] ?? '';
   const nearby = relative(process.cwd(), script);
   const command = `node ${shellWord(nearby.startsWith('..') ? script : nearby)}`;
   const onSocket = `--socket ${shellWord(socket)}`;
   print();
-  print('Still serving; Ctrl-C stops it. In another terminal, in this directory, try:');
+  print('The bridge goes on serving until you press Ctrl-C. To fetch the keys, mint a token and');
+  print('verify it, paste these lines into another terminal, in this directory:');
+  print();
   print(`  curl -i ${url}${JWKS_PATH}`);
-  print(`  curl ${url}${DISCOVERY_PATH}`);
   print(`  TOKEN=$(${command} mock mint ${onSocket} --audience ${AUDIENCE})`);
   print(`  ${command} verify --url ${url} --audience ${AUDIENCE} "$TOKEN"`);
-  print(`  ${command} mock rotate ${onSocket}`);
 }
 
 function shellWord(text: string): string {

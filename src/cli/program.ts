@@ -1,16 +1,16 @@
-import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { DESCRIPTION, VERSION } from '../generated.js';
 import { ALGORITHMS } from '../spiffe.js';
 import { printableLines } from '../text.js';
+import { flagsOf, withConfigOptions } from './config-options.js';
 
 const NAME = 'basil-jwks-bridge';
 
 /** The commands and their help. Each loads its code only when it runs, so `serve` starts fast. */
 export function createProgram(): Command {
-  const { version, description } = createRequire(import.meta.url)('../../package.json');
   const program = new Command(NAME)
-    .description(description)
-    .version(version)
+    .description(DESCRIPTION)
+    .version(VERSION)
     .exitOverride()
     .showHelpAfterError('(add --help for usage and examples)')
     .configureOutput({ outputError: (text, write) => write(printableLines(text)) })
@@ -25,7 +25,7 @@ export function createProgram(): Command {
         'serve --socket /run/basil/basil.sock --listen 127.0.0.1:8201',
       ),
     )
-    .action(async (options) => (await import('./serve.js')).serve(options));
+    .action(async (_options, command) => (await import('./serve.js')).serve(flagsOf(command)));
 
   withConfigOptions(program.command('check'))
     .description("test the config and the way to Basil's keys, without binding a port")
@@ -43,7 +43,9 @@ export function createProgram(): Command {
         'check --config bridge.toml --url https://keys.example.org --json',
       ),
     )
-    .action(async (options) => (await import('./check.js')).check(options));
+    .action(async (options, command) =>
+      (await import('./check.js')).check(options, flagsOf(command)),
+    );
 
   program
     .command('verify')
@@ -105,15 +107,6 @@ function addMockCommands(program: Command): void {
   subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8201')
     .requiredOption('--url <url>', 'the issuer or JWKS of a bridge that reads this mock')
     .action(async (options) => (await load()).checkMock(options));
-}
-
-function withConfigOptions(command: Command): Command {
-  return command
-    .showHelpAfterError('(a config file goes after --config; add --help for examples)')
-    .option('-c, --config <file>', 'the TOML config file')
-    .option('--socket <path>', "Basil's socket; overrides BASIL_SOCKET and the file")
-    .option('--listen <ip:port>', 'where to listen; also turns the listener on')
-    .option('--issuer <url>', 'the public base URL; turns discovery on');
 }
 
 function parseCount(text: string): number {

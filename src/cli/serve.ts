@@ -1,14 +1,16 @@
 import { runBridge } from '../bridge.js';
+import type { Flags } from '../config/sources.js';
 import { createLog } from '../telemetry/logger.js';
 import { streamSink } from '../telemetry/stream-sink.js';
-import { type ConfigOptions, HOW_TO_ENABLE, loadConfig } from './load-config.js';
+import { HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { stopSignal } from './process.js';
+import { notifyReady } from './systemd.js';
 
 const LOG_FLUSH_MS = 200;
 
-export async function serve(options: ConfigOptions): Promise<void> {
-  const config = loadConfig(options);
-  const sink = streamSink(process.stdout);
+export async function serve(flags: Flags): Promise<void> {
+  const config = loadConfig(flags);
+  const sink = streamSink(process.stdout, config.logFormat);
   if (!config.enable) {
     // Whatever log-level says, since this is all that the run does.
     createLog('info', sink)('info', 'the listener is off', { fix: HOW_TO_ENABLE });
@@ -20,9 +22,11 @@ export async function serve(options: ConfigOptions): Promise<void> {
   // Also without TLS, where the default for SIGHUP would end the process.
   process.on('SIGHUP', () => starting.then((bridge) => bridge.reloadCertificate()).catch(() => {}));
   const bridge = await starting;
+  const log = createLog(config.logLevel, sink);
+  notifyReady(log);
 
   const signal = await stopped;
-  createLog(config.logLevel, sink)('info', 'stopping', { signal });
+  log('info', 'stopping', { signal });
   await bridge.close();
   // Log lines that a stalled reader never takes would keep the process alive.
   setTimeout(() => process.exit(), LOG_FLUSH_MS).unref();

@@ -2,24 +2,35 @@ import { isIPv4, isIPv6 } from 'node:net';
 import { resolve } from 'node:path';
 import { BadValue, parsePath, parseText } from './values.js';
 
-export interface Address {
-  host: string;
-  port: number;
-}
+export type Address = { host: string; port: number } | { path: string };
 
-export function formatAddress({ host, port }: Address): string {
+export function formatAddress(address: Address): string {
+  if ('path' in address) return `unix://${address.path}`;
+  const { host, port } = address;
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** An IP address and a port, as Basil takes them: no host names. */
+export function listenUrl(address: Address, hasTls: boolean): string {
+  const scheme = 'path' in address ? '' : hasTls ? 'https://' : 'http://';
+  return scheme + formatAddress(address);
+}
+
+/** Port 0 is a different free port each time. */
+export function isSamePlace(a: Address, b: Address): boolean {
+  if ('path' in a) return 'path' in b && a.path === b.path;
+  return 'port' in b && a.port === b.port && a.port !== 0;
+}
+
+/** An IP address and a port, as Basil takes them (no host names), or a Unix socket. */
 export function parseListen(value: unknown): Address {
+  if (typeof value === 'string' && /^unix:/i.test(value)) return { path: parseSocket(value) };
   const [, ipv6 = '', ipv4 = '', port] =
     /^(?:\[(.+)\]|([\d.]+)):(\d+)$/.exec(typeof value === 'string' ? value : '') ?? [];
   if ((isIPv6(ipv6) || isIPv4(ipv4)) && Number(port) <= 65535) {
     return { host: ipv6 || ipv4, port: Number(port) };
   }
   throw new BadValue(
-    'write an IP address (not a host name) and a port up to 65535, such as "127.0.0.1:8201" or "[::1]:8201"',
+    'write an IP address (not a host name) and a port up to 65535, such as "127.0.0.1:8201" or "[::1]:8201", or else "unix:///path"',
   );
 }
 
@@ -67,7 +78,7 @@ function pathOfUri(uri: string): string {
   const encoded = /^unix:(?:\/\/)?(\/(?!\/)[^?#]*)$/i.exec(uri)?.[1];
   if (encoded === undefined) {
     throw new BadValue(
-      'only a Unix socket will do; write a path, or unix:///absolute/path with three slashes',
+      'only a Unix socket will do; write unix:///absolute/path, with three slashes',
     );
   }
   try {

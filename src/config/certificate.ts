@@ -21,18 +21,17 @@ export interface Certificate extends PemPair {
 }
 
 function blame(files: TlsFiles, file: keyof TlsFiles, problem: string): ConfigError {
-  const key = file === 'certFile' ? 'cert-file' : 'key-file';
-  return new ConfigError(`jwks.tls.${key} = ${quote(files[file])}: ${problem}`);
+  return new ConfigError(`${files[file].setting} = ${quote(files[file].path)}: ${problem}`);
 }
 
 export async function readPemPair(files: TlsFiles): Promise<PemPair> {
   const read = async (file: keyof TlsFiles): Promise<string> => {
     try {
       // Reading a pipe or a device could go on for ever.
-      if (!(await stat(files[file])).isFile()) throw new Error('it is not a regular file');
-      return decodeText(await readFile(files[file]));
+      if (!(await stat(files[file].path)).isFile()) throw new Error('it is not a regular file');
+      return decodeText(await readFile(files[file].path));
     } catch (error) {
-      const problem = `cannot read ${isAbsolute(files[file]) ? 'it' : quote(resolve(files[file]))}: ${describeFileError(error)}`;
+      const problem = `cannot read ${isAbsolute(files[file].path) ? 'it' : quote(resolve(files[file].path))}: ${describeFileError(error)}`;
       throw blame(files, file, `${problem}; give a PEM file that this user can read`);
     }
   };
@@ -57,7 +56,7 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
     throw blame(files, 'keyFile', problem);
   }
   if (!leaf.checkPrivateKey(key)) {
-    const problem = `it does not match the first certificate in ${quote(files.certFile)}`;
+    const problem = `it does not match the first certificate in ${quote(files.certFile.path)}`;
     throw blame(
       files,
       'keyFile',

@@ -1,25 +1,33 @@
 import type { JsonObject } from '../json.js';
-import type { LogLevel } from '../telemetry/logger.js';
-import { type Address, formatAddress, parseIssuer, parseListen, parseSocket } from './addresses.js';
+import { collidingRoute } from '../keys/paths.js';
+import type { LogFormat, LogLevel } from '../telemetry/logger.js';
+import { quote } from '../text.js';
+import { type Address, isSamePlace } from './addresses.js';
 import { ConfigError } from './config-error.js';
-import { collectValues } from './layout.js';
-import { type Key, PARSERS, type ValueOf } from './settings.js';
-import { type Parser, parseNamed, type TrustDomains } from './values.js';
+import type { Environment } from './environment.js';
+import { flagNameOf, type Key, settingOf, type ValueOf } from './settings.js';
+import { type Flags, type Given, type GivenSettings, mergeSources } from './sources.js';
+import type { TrustDomains } from './values.js';
+
+export interface TlsFile {
+  path: string;
+  /** The key, variable or flag that gave it, for error messages. */
+  setting: string;
+}
 
 export interface TlsFiles {
-  certFile: string;
-  keyFile: string;
+  certFile: TlsFile;
+  keyFile: TlsFile;
 }
 
 export interface Config {
   enable: boolean;
   socket: string;
-  /** Which flag, variable or default gave the socket. */
-  socketSource: string;
   socketOwner: number | undefined;
   listen: Address;
   adminListen: Address | undefined;
   issuer: string | undefined;
+  jwksUri: string | undefined;
   tls: TlsFiles | undefined;
   trustDomains: TrustDomains;
   maxAgeSecs: number;
@@ -29,85 +37,93 @@ export interface Config {
   refresh: 'request' | 'watch';
   resyncSecs: number;
   logLevel: LogLevel;
+  logFormat: LogFormat;
+  /** The settings that are not defaults, with where each came from. */
+  given: ReadonlyMap<Key, Given>;
 }
 
-export interface Flags {
-  socket?: string;
-  listen?: string;
-  issuer?: string;
-}
-
-type Environment = Readonly<Record<string, string | undefined>>;
-type Read = <K extends Key>(key: K) => ValueOf<K> | undefined;
-
-/** Checks every setting, also those that a flag overrides or that `enable = false` leaves idle. */
+/** Checks every setting, also those that are overridden or that `enable = false` leaves idle. */
 export function resolveConfig(document: JsonObject, flags: Flags, env: Environment): Config {
-  const values = collectValues(document);
-  const read: Read = (key) =>
-    parseNamed(key, values.get(key), PARSERS[key] as Parser<ValueOf<typeof key>>);
-
-  const enable = read('jwks.enable') ?? false;
-  const listen = read('jwks.listen') ?? { host: '127.0.0.1', port: 8201 };
-  const issuer = read('jwks.issuer');
-  const config: Config = {
-    enable: enable || flags.listen !== undefined,
-    ...chooseSocket(flags.socket, read('socket'), env),
-    socketOwner: read('bridge.socket-owner'),
-    listen: parseNamed('--listen', flags.listen, parseListen) ?? listen,
-    adminListen: read('bridge.admin-listen'),
-    issuer: flags.issuer === undefined ? issuer : parseNamed('--issuer', flags.issuer, parseIssuer),
-    tls: readTlsFiles(read),
-    trustDomains: read('bridge.trust-domains') ?? 'only',
-    maxAgeSecs: read('bridge.max-age-secs') ?? 300,
-    timeoutMs: read('bridge.timeout-ms') ?? 2000,
-    staleIfErrorSecs: read('bridge.stale-if-error-secs') ?? 0,
-    maxFetchesPerSec: read('bridge.max-fetches-per-sec') ?? 200,
-    refresh: read('bridge.refresh') ?? 'request',
-    resyncSecs: read('bridge.resync-secs') ?? 10,
-    logLevel: read('bridge.log-level') ?? 'info',
-  };
-  if (config.adminListen?.port && config.adminListen.port === config.listen.port) {
-    throw new ConfigError(
-      `bridge.admin-listen = "${formatAddress(config.adminListen)}": that is the public port; give probes and metrics their own`,
-    );
+  const given = mergeSources(document, flags, env);
+  function read<K extends Key>(key: K): ValueOf<K> {
+    const { parse, default: fallback } = settingOf(key);
+    const value =
+      given.has(key) || fallback === undefined ? given.get(key)?.value : parse(fallback);
+    return value as ValueOf<K>;
   }
+
+  const config: Config = {
+    enable: read('jwks.enable'),
+    socket: read('socket'),
+    socketOwner: read('bridge.socket-owner'),
+    listen: read('jwks.listen'),
+    adminListen: read('bridge.admin-listen'),
+    issuer: read('jwks.issuer'),
+    jwksUri: read('bridge.jwks-uri'),
+    tls: readTlsFiles(given),
+    trustDomains: read('bridge.trust-domains') ?? 'only',
+    maxAgeSecs: read('bridge.max-age-secs'),
+    timeoutMs: read('bridge.timeout-ms'),
+    staleIfErrorSecs: read('bridge.stale-if-error-secs'),
+    maxFetchesPerSec: read('bridge.max-fetches-per-sec'),
+    refresh: read('bridge.refresh'),
+    resyncSecs: read('bridge.resync-secs'),
+    logLevel: read('bridge.log-level'),
+    logFormat: read('bridge.log-format'),
+    given,
+  };
+  checkConflicts(config);
   return config;
 }
 
-function chooseSocket(
-  flag: string | undefined,
-  fromFile: string | undefined,
-  env: Environment,
-): Pick<Config, 'socket' | 'socketSource'> {
-  const candidates = [
-    ['--socket', flag],
-    ['BASIL_SOCKET', env.BASIL_SOCKET || undefined],
-    ['the config file', fromFile],
-    ['SPIFFE_ENDPOINT_SOCKET', env.SPIFFE_ENDPOINT_SOCKET || undefined],
-  ] as const;
-  for (const [socketSource, value] of candidates) {
-    if (value !== undefined) {
-      return { socket: parseNamed(socketSource, value, parseSocket), socketSource };
-    }
-  }
-  return { socket: '/tmp/basil-agent.sock', socketSource: "Basil's default" };
+/** Throws if the operator gave this setting. */
+export function refuseSetting({ given }: Config, key: Key, problem: string): void {
+  const setting = given.get(key);
+  if (setting) throw new ConfigError(`${setting.name} = ${quote(setting.written)}: ${problem}`);
 }
 
-function readTlsFiles(read: Read): TlsFiles | undefined {
-  const enable = read('jwks.tls.enable');
-  const certFile = read('jwks.tls.cert-file');
-  const keyFile = read('jwks.tls.key-file');
-  if (enable === undefined && (certFile ?? keyFile) !== undefined) {
+function checkConflicts(config: Config): void {
+  const { listen, adminListen, socket } = config;
+  if (adminListen && isSamePlace(adminListen, listen)) {
+    const place = 'path' in listen ? 'socket' : 'port';
+    refuseSetting(
+      config,
+      'bridge.admin-listen',
+      `that is the public ${place}; give probes and metrics their own`,
+    );
+  }
+  for (const [key, address] of [
+    ['jwks.listen', listen],
+    ['bridge.admin-listen', adminListen],
+  ] as const) {
+    if (address && isSamePlace(address, { path: socket })) {
+      refuseSetting(config, key, "that is Basil's socket; give the bridge a path of its own");
+    }
+  }
+  const route = collidingRoute(config);
+  if (route) {
+    refuseSetting(
+      config,
+      'bridge.jwks-uri',
+      `its path is that of ${route}; choose another, such as /keys`,
+    );
+  }
+}
+
+function readTlsFiles(given: GivenSettings): TlsFiles | undefined {
+  const enable = given.get('jwks.tls.enable');
+  if (!enable && (given.has('jwks.tls.cert-file') || given.has('jwks.tls.key-file'))) {
     throw new ConfigError(
       '[jwks.tls] names a file but jwks.tls.enable is not set: add enable = true for HTTPS, or enable = false for plain HTTP',
     );
   }
-  if (!enable) return undefined;
-  if (certFile === undefined || keyFile === undefined) {
-    const missing = certFile === undefined ? 'cert-file' : 'key-file';
+  if (!enable?.value) return undefined;
+  const file = (key: Key): TlsFile => {
+    const setting = given.get(key);
+    if (setting) return { path: String(setting.value), setting: setting.name };
     throw new ConfigError(
-      `jwks.tls.enable = true needs jwks.tls.${missing}: set it to the path of a PEM file`,
+      `${enable.name} turns TLS on, which needs ${key} or --${flagNameOf(key)}: set it to the path of a PEM file`,
     );
-  }
-  return { certFile, keyFile };
+  };
+  return { certFile: file('jwks.tls.cert-file'), keyFile: file('jwks.tls.key-file') };
 }

@@ -8,8 +8,9 @@ import { ConfigError } from './config-error.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 
-export function readConfigFile(path: string): JsonObject {
-  const text = decodeText(readBounded(path));
+/** `source` is the flag or variable that named the file. */
+export function readConfigFile(path: string, source = '--config'): JsonObject {
+  const text = decodeText(readBounded(path, source));
   try {
     return parse(text);
   } catch (error) {
@@ -33,7 +34,7 @@ function adviceFor(line: string): string {
 }
 
 // Reads instead of asking for the size, so that pipes work and /dev/zero ends.
-function readBounded(path: string): Buffer {
+function readBounded(path: string, source: string): Buffer {
   const buffer = Buffer.allocUnsafe(MAX_FILE_BYTES + 1);
   let length = 0;
   let file: number | undefined;
@@ -45,14 +46,14 @@ function readBounded(path: string): Buffer {
   } catch (error) {
     throw new ConfigError(
       `cannot read the config file ${quote(resolve(path))}: ${describeFileError(error)}. ` +
-        'Give --config a TOML file that this user can read.',
+        `Give ${source} a TOML file that this user can read.`,
     );
   } finally {
     if (file !== undefined) closeSync(file);
   }
   if (length > MAX_FILE_BYTES) {
     throw new ConfigError(
-      `the config file ${quote(path)} is larger than 1 MiB. Check that --config names the right file.`,
+      `the config file ${quote(path)} is larger than 1 MiB. Check that ${source} names the right file.`,
     );
   }
   return buffer.subarray(0, length);

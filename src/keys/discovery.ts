@@ -1,15 +1,13 @@
 import { ALGORITHMS } from '../spiffe.js';
 import { type Document, makeDocument } from './document.js';
-
-export const JWKS_PATH = '/jwks.json';
-export const DISCOVERY_PATH = '/.well-known/openid-configuration';
+import { JWKS_PATH } from './paths.js';
 
 /** Byte for byte what Basil's own listener sends: compact, members sorted by name. */
-export function discoveryDocument(issuer: string): Document {
+export function discoveryDocument(issuer: string, jwksUri: string = issuer + JWKS_PATH): Document {
   const metadata = {
     id_token_signing_alg_values_supported: ALGORITHMS,
     issuer,
-    jwks_uri: issuer + JWKS_PATH,
+    jwks_uri: jwksUri,
     response_types_supported: ['id_token'],
     subject_types_supported: ['public'],
   };

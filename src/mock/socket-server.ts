@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { chmod, lstat, rm } from 'node:fs/promises';
-import { connect, createServer, type Socket } from 'node:net';
+import { chmod } from 'node:fs/promises';
+import { createServer, type Socket } from 'node:net';
 import { type Server, ServerCredentials } from '@grpc/grpc-js';
-import { codeOf } from '../system-errors.js';
+import { removeDeadSocket } from '../sockets.js';
 import { quote } from '../text.js';
 
 export interface SocketServer {
@@ -12,7 +12,8 @@ export interface SocketServer {
 
 /** Serves gRPC on a Unix socket whose connections we hold, so that they can be cut. */
 export async function serveOnSocket(grpc: Server, path: string): Promise<SocketServer> {
-  await removeLeftover(path);
+  // Basil replaces whatever is there, but the mock must never take the place of a real one.
+  await removeDeadSocket(path);
   const injector = grpc.createConnectionInjector(ServerCredentials.createInsecure());
   const sockets = new Set<Socket>();
   const server = createServer((socket) => {
@@ -42,18 +43,4 @@ export async function serveOnSocket(grpc: Server, path: string): Promise<SocketS
       await closed;
     },
   };
-}
-
-// Basil replaces whatever is there. The mock must never take the place of a real one, or a file.
-async function removeLeftover(path: string): Promise<void> {
-  const stats = await lstat(path).catch(() => undefined);
-  if (!stats) return;
-  if (!stats.isSocket()) throw new Error(`${quote(path)} is not a socket; choose another path`);
-  const probe = connect(path);
-  const outcome = await once(probe, 'connect').then(() => 'connected', codeOf);
-  probe.destroy();
-  if (outcome !== 'ECONNREFUSED') {
-    throw new Error(`the socket ${quote(path)} is in use; stop its server or choose another path`);
-  }
-  await rm(path);
 }

@@ -4,7 +4,9 @@ import type { KeySource } from '../refresh/source.js';
 import type { Log } from '../telemetry/logger.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { type Env, isRead, withErrorReply } from './app.js';
-import { NOT_ALLOWED, NOT_FOUND, type Reply, textReply } from './replies.js';
+import { NOT_ALLOWED, notFoundReply, type Reply, textReply } from './replies.js';
+
+const NOT_FOUND = notFoundReply(['/healthz', '/readyz', '/metrics']);
 
 /** Probes and metrics, for a listener of their own. */
 export function adminRoutes(source: KeySource, { registry }: Metrics, log: Log): Hono<Env> {

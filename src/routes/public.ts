@@ -1,14 +1,22 @@
-import { type Context, Hono } from 'hono';
+import type { Context, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import type { Config } from '../config/config.js';
-import { DISCOVERY_PATH, discoveryDocument, JWKS_PATH } from '../keys/discovery.js';
+import { discoveryDocument } from '../keys/discovery.js';
 import { Failure } from '../keys/failure.js';
+import {
+  DISCOVERY_PATH,
+  JWKS_PATH,
+  jwksUriPaths,
+  type PublicUrls,
+  WELL_KNOWN_JWKS_PATH,
+} from '../keys/paths.js';
 import type { Answer, KeySource } from '../refresh/source.js';
 import type { Log } from '../telemetry/logger.js';
 import { clip } from '../text.js';
 import { type Env, isRead, withErrorReply } from './app.js';
 import { preflightReply } from './preflight.js';
-import { documentReplier, NOT_ALLOWED, NOT_FOUND, type Reply, UNAVAILABLE } from './replies.js';
+import { documentReplier, NOT_ALLOWED, notFoundReply, type Reply, UNAVAILABLE } from './replies.js';
+import { createRouter } from './router.js';
 
 export type Route = 'jwks' | 'trust_domain' | 'discovery' | 'other';
 
@@ -22,11 +30,12 @@ const JWKS_TYPE = 'application/jwk-set+json';
 /** The public routes. There is no middleware, because with any Hono makes every request async. */
 export function publicRoutes(
   source: KeySource,
-  config: Pick<Config, 'issuer' | 'trustDomains' | 'maxAgeSecs' | 'logLevel'>,
+  config: Pick<Config, 'issuer' | 'jwksUri' | 'trustDomains' | 'maxAgeSecs' | 'logLevel'>,
   log: Log,
   counter?: RequestCounter,
 ): Hono<Env> {
   const cacheControl = `public, max-age=${config.maxAgeSecs}`;
+  const notFound = publicNotFound(config);
   const replyFresh = documentReplier(JWKS_TYPE, cacheControl);
   const replyStale = documentReplier(JWKS_TYPE, 'no-cache');
   const replyDiscovery = documentReplier('application/json', cacheControl);
@@ -44,7 +53,7 @@ export function publicRoutes(
   function replyKeys(c: Context<Env>, keys: Answer, domain: string | undefined): Reply {
     if (!keys) return UNAVAILABLE;
     const set = domain === undefined ? keys.main : keys.domains.get(domain);
-    if (!set) return NOT_FOUND;
+    if (!set) return notFound;
     if (set instanceof Failure) return UNAVAILABLE;
     if (!keys.stale) return replyFresh(set, ifNoneMatch(c));
     counter?.countStaleAnswer();
@@ -59,16 +68,16 @@ export function publicRoutes(
       : send(c, route, replyKeys(c, answer, domain));
   }
 
-  const app = appUnder(config.issuer);
+  const app = createRouter(config);
   app.all(JWKS_PATH, (c) => sendKeys(c, 'jwks'));
-  app.all(`/.well-known${JWKS_PATH}`, (c) => sendKeys(c, 'jwks'));
+  app.all(WELL_KNOWN_JWKS_PATH, (c) => sendKeys(c, 'jwks'));
   app.all(`/trust-domains/:name${JWKS_PATH}`, (c) => {
     const name = c.req.param('name');
     const isExcluded = Array.isArray(config.trustDomains) && !config.trustDomains.includes(name);
-    return isExcluded ? send(c, 'trust_domain', NOT_FOUND) : sendKeys(c, 'trust_domain', name);
+    return isExcluded ? send(c, 'trust_domain', notFound) : sendKeys(c, 'trust_domain', name);
   });
   if (config.issuer !== undefined) {
-    const discovery = discoveryDocument(config.issuer);
+    const discovery = discoveryDocument(config.issuer, config.jwksUri);
     app.all(DISCOVERY_PATH, (c) =>
       send(
         c,
@@ -77,7 +86,7 @@ export function publicRoutes(
       ),
     );
   }
-  app.notFound((c) => send(c, 'other', NOT_FOUND));
+  app.notFound((c) => send(c, 'other', notFound));
   return withErrorReply(app, log);
 }
 
@@ -89,19 +98,10 @@ function replyToOtherMethod({ req }: Context<Env>): Reply {
   return (req.method === 'OPTIONS' && preflightReply(req.raw.headers)) || NOT_ALLOWED;
 }
 
-// Routes answer under the issuer's path too. It is stripped rather than mounted, since Hono would
-// read a ":" or "*" in it as a pattern.
-function appUnder(issuer: string | undefined): Hono<Env> {
-  const prefix = issuer === undefined ? '/' : getPath({ url: `${issuer}/` } as Request);
-  if (prefix === '/') return new Hono();
-  const app: Hono<Env> = new Hono({
-    getPath: (request) => {
-      const path = getPath(request);
-      if (!path.startsWith(prefix)) return path;
-      const rest = path.slice(prefix.length - 1);
-      const [handlers] = app.router.match('GET', rest);
-      return handlers.length > 0 ? rest : path;
-    },
-  });
-  return app;
+function publicNotFound(urls: PublicUrls): Reply {
+  const domainPath = `/trust-domains/<name>${JWKS_PATH}`;
+  const paths = [JWKS_PATH, WELL_KNOWN_JWKS_PATH, ...jwksUriPaths(urls), domainPath];
+  return urls.issuer === undefined
+    ? notFoundReply(paths, 'OIDC discovery is off, because jwks.issuer is unset.\n')
+    : notFoundReply([...paths, DISCOVERY_PATH]);
 }

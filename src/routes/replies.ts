@@ -23,7 +23,12 @@ export function textReply(status: number, text: string, headers?: Reply['headers
   });
 }
 
-export const NOT_FOUND = textReply(404, 'not found\n');
+/** It is made before any request, so it can repeat nothing of one. */
+export function notFoundReply(routes: readonly string[], note = ''): Reply {
+  const list = [...new Set(routes)].map((route) => `  ${route}\n`).join('');
+  return textReply(404, `not found\n\nThe routes are:\n${list}${note}`);
+}
+
 export const NOT_ALLOWED = textReply(405, 'method not allowed\n', { allow: 'GET, HEAD' });
 export const UNAVAILABLE = textReply(503, 'jwks temporarily unavailable\n', {
   'retry-after': '1',

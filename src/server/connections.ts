@@ -16,6 +16,7 @@ export class Connections {
 
   add(socket: Socket): void {
     if (this.#count >= this.limit) this.#evictOne();
+    // The peers of a Unix socket have no address, and so count as one client.
     const address = socket.remoteAddress ?? '';
     this.#byAddress.set(address, (this.#byAddress.get(address) ?? new Set<Socket>()).add(socket));
     this.#count++;

@@ -1,13 +1,12 @@
-import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { ServerHttp2Session } from 'node:http2';
-import type { AddressInfo, Socket } from 'node:net';
-import { type Address, formatAddress } from '../config/addresses.js';
+import type { Socket } from 'node:net';
+import { type Address, listenUrl } from '../config/addresses.js';
 import type { Certificate } from '../config/certificate.js';
-import { codeOf, messageOf } from '../system-errors.js';
 import { type Log, rareWarning } from '../telemetry/logger.js';
 import type { RequestListener } from './adapter.js';
 import { inBatches } from './batching.js';
+import { bind } from './bind.js';
 import { Connections } from './connections.js';
 import { limitSessions } from './http2-sessions.js';
 import { LIMITS, type Limits } from './limits.js';
@@ -68,7 +67,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
   server.on('checkExpectation', (request, response) => server.emit('request', request, response));
   reportRefusals(server, onRefusal);
 
-  await bind(server, options);
+  const bound = await bind(server, address, options.setting);
   // Such as running out of descriptors in accept(). The server goes on.
   const warnAccept = rareWarning(log, 'cannot accept a connection', {});
   server.on('error', (error) => warnAccept({ cause: error.message }));
@@ -95,26 +94,9 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     clearTimeout(deadline);
   }
 
-  const { port } = server.address() as AddressInfo;
   return {
-    url: `${secure ? 'https' : 'http'}://${formatAddress({ host: address.host, port })}`,
+    url: listenUrl(bound, secure !== undefined),
     setCertificate: (renewed) => secure?.setSecureContext(secureContext(renewed)),
     close,
   };
-}
-
-const BIND_ADVICE: Readonly<Record<string, string>> = {
-  EADDRINUSE: 'the port is in use; stop what holds it, or choose another',
-  EACCES: 'permission denied; choose a port above 1023, or grant CAP_NET_BIND_SERVICE',
-  EADDRNOTAVAIL: 'this host has no such address; choose one of its own, or 0.0.0.0',
-};
-
-async function bind(server: Server, { address, setting }: ListenOptions): Promise<void> {
-  try {
-    // A whole fleet may connect at once, and Node's default backlog is 511.
-    await once(server.listen({ ...address, backlog: LIMITS.connections }), 'listening');
-  } catch (error) {
-    const advice = BIND_ADVICE[codeOf(error)] ?? messageOf(error);
-    throw new Error(`cannot listen on ${formatAddress(address)} (${setting}): ${advice}`);
-  }
 }

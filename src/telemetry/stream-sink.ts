@@ -1,12 +1,13 @@
 import type { Writable } from 'node:stream';
 import { printable } from '../text.js';
-import type { LogEntry, LogSink } from './logger.js';
+import type { LogEntry, LogFormat, LogSink } from './logger.js';
 
 const MAX_UNREAD_BYTES = 1024 * 1024;
 
-/** One line an entry: readable on a terminal, JSON anywhere else. */
-export function streamSink(stream: Writable & { isTTY?: boolean }): LogSink {
-  const format = stream.isTTY ? formatForPeople : JSON.stringify;
+/** One line for each entry. `auto` is text on a terminal, and JSON anywhere else. */
+export function streamSink(stream: Writable & { isTTY?: boolean }, logFormat: LogFormat): LogSink {
+  const isText = logFormat === 'auto' ? stream.isTTY : logFormat === 'text';
+  const format = isText ? formatForPeople : JSON.stringify;
   return (entry) => {
     // A log reader that has stalled or left costs log lines, not memory or the service.
     if (!stream.writable || stream.writableLength > MAX_UNREAD_BYTES) return;

@@ -1,6 +1,6 @@
-import { fileURLToPath } from 'node:url';
 import { Metadata, type MethodDefinition } from '@grpc/grpc-js';
-import { loadSync } from '@grpc/proto-loader';
+import { fromJSON } from '@grpc/proto-loader';
+import { PROTO } from '../generated.js';
 
 export interface JwtBundlesResponse {
   bundles: Record<string, Buffer>;
@@ -20,9 +20,9 @@ type WorkloadApi = {
   FetchJWTSVID: MethodDefinition<JwtSvidRequest, JwtSvidResponse>;
 };
 
-export function loadService<Service>(file: string, name: string): Service {
-  const path = fileURLToPath(new URL(`../../proto/${file}`, import.meta.url));
-  return loadSync(path, { defaults: true })[name] as Service;
+/** The build turns the files of proto/ into `PROTO`, so that nothing is read by path at run time. */
+export function loadService<Service>(file: keyof typeof PROTO, name: string): Service {
+  return fromJSON(PROTO[file], { defaults: true })[name] as Service;
 }
 
 export const WORKLOAD_API = loadService<WorkloadApi>('workload.proto', 'SpiffeWorkloadAPI');

@@ -22,6 +22,8 @@ test('it prints a line a step and a table of keys, and binds nothing', async () 
   expect(code).toBe(0);
   expect(stdout.replace(/ +/g, ' ').split('\n')).toEqual([
     `ok config no file; socket ${mock.socket}, from BASIL_SOCKET`,
+    ` jwks.listen = ${new URL(bridge.url).host}, from --listen`,
+    ' jwks.enable = true, from --listen',
     expect.stringMatching(/^ok socket owner uid \d+, group gid \d+, mode 0600$/),
     expect.stringMatching(/^ok call FetchJWTBundles answered in \d+ ms$/),
     'ok trust-domains publishing example.org',
@@ -30,7 +32,7 @@ test('it prints a line a step and a table of keys, and binds nothing', async () 
     expect.stringMatching(/ RS256 2048 bits$/),
     ` ${kid} RS256 2048 bits`,
     `ok etag ${(await bridge.get()).headers.etag}`,
-    `ok listen ${bridge.url} (not bound now)`,
+    `ok listen ${bridge.url} (something answers there now)`,
     expect.stringMatching(/^note: this has not proved that tokens verify.*--token/),
     '',
   ]);

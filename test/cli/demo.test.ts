@@ -20,13 +20,13 @@ test('demo --once tells the story and exits', async () => {
 
 test('the commands that the demo prints work', async () => {
   const demo = stopLater(launchCli(['demo'], { cwd: ROOT }));
-  const [, printed] = await demo.printed(/try:\n(.*mock rotate.*\n)/s);
+  const [, printed] = await demo.printed(/Ctrl-C.*directory:\n\n(.* verify .*\n)/s);
   const lines = printed.split('\n');
-  const [curls, others] = [lines.slice(0, 2), lines.slice(2)];
+  const [curls, others] = [lines.slice(0, 1), lines.slice(1)];
   for (const line of curls) expect((await request(line.split(' ').at(-1))).status).toBe(200);
   const { code, stdout } = await run('sh', ['-ec', others.join('\n')], { cwd: ROOT });
   expect(code).toBe(0);
-  expect(stdout).toMatch(/"aud": "demo".*version 4/s);
+  expect(stdout).toContain('"aud": "demo"');
   expect((await demo.stop('SIGINT')).code).toBe(0);
 });
 

@@ -159,7 +159,7 @@ test('log lines are readable on a terminal, JSON elsewhere, and harmless in both
   const entry = { time: 'T', level: 'warn', msg: 'hello', kid: 'a\n\u001b[2J\u009b', url: 'b' };
   const written = (isTTY) => {
     const stream = Object.assign(new PassThrough(), { isTTY });
-    streamSink(stream)(entry);
+    streamSink(stream, 'auto')(entry);
     return String(stream.read());
   };
   expect(written(true)).toBe('T WARN  hello kid="a\\n\\u001b[2J\\u009b" url=b\n');

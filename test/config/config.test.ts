@@ -21,7 +21,8 @@ test('defaults', () => {
   expect(load('')).toEqual({
     enable: false,
     socket: '/tmp/basil-agent.sock',
-    socketSource: "Basil's default",
+    given: new Map(),
+    logFormat: 'auto',
     listen: { host: '127.0.0.1', port: 8201 },
     trustDomains: 'only',
     maxAgeSecs: 300,
@@ -38,6 +39,7 @@ test('the shipped file is the defaults, turned on', () => {
   expect(resolveConfig(readConfigFile(`${ROOT}config/bridge.toml`), {}, {})).toEqual({
     ...load('socket = "/run/basil/basil.sock"'),
     enable: true,
+    given: expect.any(Map),
   });
 });
 

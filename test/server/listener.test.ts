@@ -6,16 +6,16 @@ import { LIMITS } from '../../src/server/limits.js';
 import { listen } from '../../src/server/listener.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { connect, connectRaw, H2_PREFACE, request, statusOf } from '../support/http.js';
-import { mockAndBridge, SEEDED, tempDir } from '../support/setup.js';
+import { mockAndBridge, SEEDED, tempDir, tempSocket } from '../support/setup.js';
 
 const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
 const H2_PING = '\0\0\x08\x06\0\0\0\0\x0012345678';
 
 /** The real listener with shorter limits, so that no test waits ten seconds. */
-async function listener(secure, limits, body = 'ok') {
+async function listener(secure, limits, body = 'ok', address = { host: '127.0.0.1', port: 0 }) {
   const started = await listen(async (_request, response) => response.end(body), {
     setting: 'test',
-    address: { host: '127.0.0.1', port: 0 },
+    address,
     certificate: secure ? makeCertificate() : undefined,
     answerMs: 100,
     log: () => {},
@@ -169,6 +169,17 @@ describe.each([
     await Promise.all([idle.closed, silent.closed, half.closed]);
     await expect(request(bridge.url)).rejects.toThrow(/ECONNREFUSED/);
   });
+});
+
+test('the peers of a Unix socket, which have no address, share the limit', async () => {
+  const path = tempSocket();
+  await listener(false, { connections: 2 }, 'ok', { path });
+  const oldest = await connectRaw('http://localhost', { path });
+  const newer = await connectRaw('http://localhost', { path });
+  expect(await statusOf('http://localhost', { socketPath: path })).toBe(200);
+  expect(await oldest.closed).toBe('');
+  newer.socket.end(GET);
+  expect(await newer.closed).toMatch(/^HTTP\/1.1 200/);
 });
 
 test.runIf(process.platform === 'linux')('a hoarder loses its own connections first', async () => {

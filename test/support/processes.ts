@@ -6,7 +6,8 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const BIN = `${ROOT}dist/cli/main.js`;
 
 // The developer's own Basil must never be what a test talks to.
-const ISOLATED = { BASIL_SOCKET: undefined, SPIFFE_ENDPOINT_SOCKET: undefined };
+const inherited = Object.keys(process.env).filter((name) => /^(BASIL|SPIFFE|NOTIFY)_/.test(name));
+const ISOLATED = Object.fromEntries(inherited.map((name) => [name, undefined]));
 
 /** Starts a program and keeps its output. The caller stops it. */
 export function launch(command, args, { env, input, ...options } = {}) {

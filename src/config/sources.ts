@@ -1,0 +1,85 @@
+import type { JsonObject } from '../json.js';
+import { checkVariableNames, type Environment, readVariable } from './environment.js';
+import { collectValues } from './layout.js';
+import { flagNameOf, KEYS, type Key, settingOf, variableOf } from './settings.js';
+import { BadValue, parseNamed } from './values.js';
+
+/** By name without the dashes, such as `admin-listen`. */
+export type Flags = Readonly<Record<string, string | undefined>>;
+
+/** A setting that the operator gave. */
+export interface Given {
+  /** What an error calls it: the key, the variable or the flag. */
+  name: string;
+  /** The variable, the flag or "the config file". */
+  source: string;
+  written: unknown;
+  value: unknown;
+}
+
+export type GivenSettings = Map<Key, Given>;
+
+/** A flag beats a variable, which beats the file. Values that lose are checked too. */
+export function mergeSources(document: JsonObject, flags: Flags, env: Environment): GivenSettings {
+  checkVariableNames(env);
+  const file = fromFile(document);
+  const overrides = new Map([
+    ...fromText((key) => [variableOf(key), readVariable(env, variableOf(key))]),
+    ...fromText((key) => [`--${flagNameOf(key)}`, flags[flagNameOf(key)]]),
+  ]);
+  const given = new Map([...file, ...overrides]);
+
+  // These two are not ours alone, so each is read only if it is the one that counts.
+  const shared = ['BASIL_SOCKET', ...(file.has('socket') ? [] : ['SPIFFE_ENDPOINT_SOCKET'])];
+  const name = overrides.has('socket') ? undefined : shared.find((each) => env[each]);
+  if (name !== undefined) given.set('socket', parseText('socket', name, env[name] ?? ''));
+  return given;
+}
+
+function fromFile(document: JsonObject): GivenSettings {
+  const given: GivenSettings = new Map();
+  for (const [key, written] of collectValues(document) as Map<Key, unknown>) {
+    const value = parseNamed(key, written, settingOf(key).parse);
+    given.set(key, { name: key, source: 'the config file', written, value });
+  }
+  return given;
+}
+
+function fromText(lookUp: (key: Key) => [name: string, text: string | undefined]): GivenSettings {
+  const given: GivenSettings = new Map();
+  for (const key of KEYS) {
+    const [name, text] = lookUp(key);
+    if (text !== undefined) given.set(key, parseText(key, name, text));
+  }
+  for (const [key, setting] of given) {
+    const { enables } = settingOf(key);
+    if (enables && !given.has(enables))
+      given.set(enables, { ...setting, written: true, value: true });
+  }
+  return given;
+}
+
+function parseText(key: Key, name: string, written: string): Given {
+  const value = parseNamed(name, written, () => settingOf(key).parse(asInFile(key, written)));
+  return { name, source: name, written, value };
+}
+
+/** Gives text the type that the file would have, so that one parser serves all three sources. */
+function asInFile(key: Key, text: string): unknown {
+  switch (settingOf(key).value) {
+    case 'n':
+      return /^\d+$/.test(text) ? Number(text) : Number.NaN;
+    case 'bool':
+      if (/^(?:true|false|1|0)$/i.test(text)) return /^(?:true|1)$/i.test(text);
+      throw new BadValue('write true or false');
+    case 'names':
+      if (/[["']|^[\s,]*$/.test(text))
+        throw new BadValue('write names with commas, such as a.org,b.org, or * for all');
+      return text
+        .split(',')
+        .map((name) => name.trim())
+        .filter(Boolean);
+    default:
+      return text;
+  }
+}

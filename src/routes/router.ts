@@ -1,0 +1,27 @@
+import { Hono } from 'hono';
+import { getPath } from 'hono/utils/url';
+import { JWKS_PATH, jwksUriPaths, type PublicUrls } from '../keys/paths.js';
+import type { Env } from './app.js';
+
+/** Decoded in the way that Hono decodes a request's path. */
+const pathOf = (url: string): string => getPath({ url } as Request);
+
+/**
+ * An app whose routes also answer under the issuer's path, and whose keys also answer at the path
+ * of `jwks-uri`. Those are rewritten, not mounted, since Hono would read ":" or "*" as a pattern.
+ */
+export function createRouter(urls: PublicUrls): Hono<Env> {
+  const prefix = urls.issuer === undefined ? '/' : pathOf(`${urls.issuer}/`);
+  const keyPaths = jwksUriPaths(urls).map((path) => pathOf(`http://localhost${path}`));
+  const app: Hono<Env> = new Hono({
+    getPath: (request) => {
+      const path = getPath(request);
+      if (keyPaths.includes(path)) return JWKS_PATH;
+      if (prefix === '/' || !path.startsWith(prefix)) return path;
+      const rest = path.slice(prefix.length - 1);
+      const [handlers] = app.router.match('GET', rest);
+      return handlers.length > 0 ? rest : path;
+    },
+  });
+  return app;
+}

@@ -1,0 +1,27 @@
+import { once } from 'node:events';
+import { lstat, rm } from 'node:fs/promises';
+import { connect, type NetConnectOpts } from 'node:net';
+import { codeOf } from './system-errors.js';
+import { quote } from './text.js';
+
+const PROBE_TIMEOUT_MS = 1000;
+
+/** Connects, sends nothing and hangs up. Gives "connected", or the code of the error. */
+export async function probe(address: NetConnectOpts): Promise<string> {
+  const socket = connect(address);
+  const signal = AbortSignal.timeout(PROBE_TIMEOUT_MS);
+  const outcome = await once(socket, 'connect', { signal }).then(() => 'connected', codeOf);
+  socket.destroy();
+  return outcome;
+}
+
+/** Makes way for a new Unix socket, but never at the cost of a live socket or of another file. */
+export async function removeDeadSocket(path: string): Promise<void> {
+  const stats = await lstat(path).catch(() => undefined);
+  if (!stats) return;
+  if (!stats.isSocket()) throw new Error(`${quote(path)} is not a socket; choose another path`);
+  if ((await probe({ path })) !== 'ECONNREFUSED') {
+    throw new Error(`the socket ${quote(path)} is in use; stop its server or choose another path`);
+  }
+  await rm(path, { force: true });
+}
