@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { runBridge } from '../bridge.js';
 import type { Flags } from '../config/sources.js';
 import { createLog } from '../telemetry/logger.js';
@@ -16,6 +17,10 @@ export async function serve(flags: Flags): Promise<void> {
     createLog('info', sink)('info', 'the listener is off', { fix: HOW_TO_ENABLE });
     return;
   }
+
+  // Under load V8 lets garbage grow the heap fourfold. A cap on the heap would stop that too, but
+  // a flood could crash into it. NODE_OPTIONS does not take this flag.
+  setFlagsFromString('--heap-growing-percent=30');
 
   const stopped = stopSignal();
   const starting = runBridge(config, sink);

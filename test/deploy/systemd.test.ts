@@ -4,8 +4,9 @@ import { expect, test } from 'vitest';
 import { writeCertificate } from '../support/certificates.js';
 import { recipe } from '../support/gateways.js';
 import { request, statusOf } from '../support/http.js';
-import { cli, launch, mustRun, ROOT, run, serving } from '../support/processes.js';
+import { cli, launch, launchCli, mustRun, ROOT, run, serving } from '../support/processes.js';
 import {
+  configFile,
   mockBasil,
   NOBODY,
   needsRoot,
@@ -37,10 +38,40 @@ test('the unit verifies, and its exposure is 2.0 at most', async () => {
   expect(security.code, security.stdout).toBe(0);
 });
 
-test('the unit restarts a failure, but not the exit status of a bad config', async () => {
-  const { code } = await cli(['serve', '--config', tempFile('[tls]')]);
-  expect(setting('Restart')).toBe('on-failure');
-  expect(setting('RestartPreventExitStatus')).toBe(String(code));
+test('the unit starts after Basil and the network, and retries a failure for ever', () => {
+  expect(setting('After').split(' ').sort()).toEqual([
+    'basil-agent.service',
+    'basil.service',
+    'network-online.target',
+  ]);
+  expect(setting('Wants')).toBe('network-online.target');
+  expect([setting('Restart'), setting('StartLimitIntervalSec')]).toEqual(['on-failure', '0']);
+});
+
+// Plays systemd's end of the socket, which Node cannot open, and prints what arrives.
+const PRINT_DATAGRAMS = `
+import socket, sys
+server = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+server.bind(sys.argv[1])
+print('bound', flush=True)
+while True: print(server.recv(4096).decode(), flush=True)`;
+
+test('the bridge is ready once it listens, even with Basil down, and never otherwise', async () => {
+  expect([setting('Type'), setting('NotifyAccess')]).toEqual(['notify', 'all']);
+  const env = { NOTIFY_SOCKET: tempSocket() };
+  const manager = stopLater(launch('python3', ['-c', PRINT_DATAGRAMS, env.NOTIFY_SOCKET]));
+  await manager.printed(/bound/);
+
+  const codes = [];
+  for (const toml of ['[jwks]\nenable = false', '[tls]']) {
+    codes.push((await cli(['serve', '--config', tempFile(toml)], { env })).code);
+  }
+  expect(setting('RestartPreventExitStatus')).toBe(codes.join(' '));
+  expect(manager.stdout).not.toContain('READY');
+
+  const bridge = stopLater(launchCli(['serve', '--config', configFile(tempSocket())], { env }));
+  await manager.printed(/^READY=1$/m);
+  expect(await statusOf((await serving(bridge)).jwks)).toBe(503);
 });
 
 test("the unit's reload command makes the bridge read its TLS files", async () => {
@@ -54,7 +85,7 @@ test("an unprivileged bridge needs Basil's group, and outlives its runtime direc
   // The checkout and this Node may be somewhere that only root can read.
   const home = tempDir();
   chmodSync(home, 0o755);
-  for (const name of ['dist', 'proto', 'package.json', 'node_modules']) {
+  for (const name of ['dist', 'package.json', 'node_modules']) {
     cpSync(ROOT + name, join(home, name), { recursive: true });
   }
   cpSync(process.execPath, join(home, 'node'));
