@@ -9,6 +9,25 @@ groups:
         annotations:
           summary: "The bridge at {{ $labels.instance }} cannot be scraped."
 
+      - alert: JwksBridgeAbsent
+        # A target that service discovery has dropped has no "up" that could be 0.
+        expr: absent(up{job="basil-jwks-bridge"})
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Prometheus finds no bridge to scrape."
+
+      - alert: JwksBridgeCallsFailing
+        # Retries hide these from verifiers. One short outage leaves the window before it fires.
+        expr: >-
+          sum by (instance) (rate(basil_jwks_bridge_basil_calls_total{outcome!~"ok|cancelled"}[5m]))
+          / sum by (instance) (rate(basil_jwks_bridge_basil_calls_total{outcome!="cancelled"}[5m]))
+          > 0.01
+        for: 8m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the calls from {{ $labels.instance }} to Basil fail."
+
       - alert: JwksBridgeRefusingRequests
         expr: sum by (instance) (rate(basil_jwks_bridge_requests_total{status="503"}[2m])) > 0
         for: 3m

@@ -1,5 +1,7 @@
 # One bridge on each node that runs Basil. Every node's Basil must use the same key store.
-# Set the image, the issuer, the trust domain and Basil's socket group, and create the Secret:
+# Set the image, the issuer, the trust domain and Basil's socket group. Then label the nodes that
+# run Basil, and create the Secret:
+#   kubectl label node NODE basil=enabled
 #   kubectl create secret tls basil-jwks-bridge-tls --cert chain.pem --key key.pem
 apiVersion: v1
 kind: ConfigMap
@@ -38,8 +40,12 @@ spec:
       labels: { app: basil-jwks-bridge }
     spec:
       automountServiceAccountToken: false
+      nodeSelector: { basil: enabled }
       securityContext:
         runAsNonRoot: true
+        # Basil knows a caller by its ids on the node, so no user or group there may have these.
+        runAsUser: 48201
+        runAsGroup: 48201
         # The gid of Basil's socket-group on the nodes.
         supplementalGroups: [990]
         seccompProfile: { type: RuntimeDefault }

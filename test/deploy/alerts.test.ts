@@ -26,7 +26,8 @@ const REFUSED = 'basil_jwks_bridge_requests_total{status="503"}';
 const KEYS = 'basil_jwks_bridge_keys_published';
 const CALLS = 'basil_jwks_bridge_basil_call_duration_seconds_count';
 const STALE = 'basil_jwks_bridge_stale_answers_total';
-const UNTRUSTED = 'basil_jwks_bridge_basil_calls_total{outcome="socket_untrusted"}';
+const calls = (outcome) => `basil_jwks_bridge_basil_calls_total{outcome="${outcome}"}`;
+const UNTRUSTED = calls('socket_untrusted');
 const EXPIRY = 'basil_jwks_bridge_certificate_expiry_timestamp_seconds';
 const IDLE = {
   [UP]: '1+0',
@@ -41,10 +42,14 @@ const IDLE = {
 test.each([
   [[], {}],
   [['JwksBridgeDown'], { [UP]: '0+0' }],
+  [['JwksBridgeAbsent'], { [UP]: '1 1 stale _' }],
+  [['JwksBridgeCallsFailing'], { [calls('ok')]: '0+98', [calls('unavailable')]: '0+2' }],
+  [[], { [calls('ok')]: '0+999', [calls('unavailable')]: '0+1', [calls('cancelled')]: '0+999' }],
+  [[], { [calls('ok')]: '0+10', [calls('not_listening')]: '0 0 50+0' }],
   [['JwksBridgeRefusingRequests'], { [REFUSED]: '0+1' }],
   [['JwksBridgeNoKeys'], { [CALLS]: '1+0' }],
   [['JwksBridgeServingStaleKeys'], { [STALE]: '0+1' }],
-  [['JwksBridgeUntrustedSocket'], { [UNTRUSTED]: '0+1' }],
+  [['JwksBridgeUntrustedSocket'], { [UNTRUSTED]: '0+1', [calls('ok')]: '0+999' }],
   [['JwksBridgeCertificateExpiring'], { [EXPIRY]: '86400+0' }],
 ])('exactly %j fires', async (alerts, changes) => {
   const scenario = {

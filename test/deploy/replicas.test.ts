@@ -110,3 +110,12 @@ test("the pod's config loads, and its ports are the ones that it listens on", ()
     config.adminListen,
   ]);
 });
+
+test("the pod runs on Basil's nodes only, as a user that is not the image's", () => {
+  const { spec } = parseAllDocuments(recipe('kubernetes.yaml', {}))[1].toJS().spec.template;
+  const [[label, value]] = Object.entries(spec.nodeSelector);
+  expect(recipe('kubernetes.yaml', {})).toContain(`kubectl label node NODE ${label}=${value}`);
+  // Above the range from which hosts give ids to people first.
+  expect(spec.securityContext.runAsUser).toBeGreaterThan(10_000);
+  expect(spec.securityContext.runAsGroup).toBeGreaterThan(10_000);
+});
