@@ -2,18 +2,22 @@ FROM node:22-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json tsconfig.json ./
 RUN npm ci --ignore-scripts
+COPY LICENSE ./
+COPY proto proto
 COPY src src
-RUN npm run build && npm prune --omit=dev --ignore-scripts
+RUN npm run bundle
 
 FROM node:22-slim
 WORKDIR /app
-COPY package.json ./
-COPY proto proto
-COPY --from=build /app/node_modules node_modules
-COPY --from=build /app/dist dist
-# A named volume mounted here takes this owner, so that the mock can make its socket.
-RUN install -d -o node -g node /run/basil
-# The user "node", by number so that Kubernetes can tell that it is not root.
+COPY --from=build /app/dist/basil-jwks-bridge.mjs ./
+# The link is the command's path in the package, which health checks may name.
+# A named volume at /run/basil takes this owner, so that the mock can make its socket.
+RUN mkdir -p dist/cli && ln -s ../../basil-jwks-bridge.mjs dist/cli/main.js \
+  && install -d -o node -g node /run/basil
+# Keeps the young generation small. It is no cap on the heap.
+ENV NODE_OPTIONS=--max-semi-space-size=8
+# The user "node", by number so that Kubernetes can tell that it is not root. Beside a real Basil,
+# choose a uid that nobody on the host has.
 USER 1000:1000
-ENTRYPOINT ["node", "dist/cli/main.js"]
+ENTRYPOINT ["node", "/app/basil-jwks-bridge.mjs"]
 CMD ["--help"]

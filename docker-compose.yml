@@ -12,7 +12,7 @@ services:
         [
           CMD,
           node,
-          dist/cli/main.js,
+          basil-jwks-bridge.mjs,
           mock,
           mint,
           --socket,
