@@ -1,25 +1,10 @@
-import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { request } from '../support/http.js';
 import { launch, mustRun, ROOT, run, serving } from '../support/processes.js';
 import { mockBasil, stopLater, tempDir } from '../support/setup.js';
-
-// As a user's shell would have it, not as `npm run` leaves it.
-const inherited = Object.keys(process.env).filter((name) => /^npm_/.test(name));
-const env = Object.fromEntries(inherited.map((name) => [name, undefined]));
-
-/** A repository with the work tree's files, so that packing leaves this checkout's dist alone. */
-async function freshClone() {
-  const directory = tempDir();
-  const listed = await mustRun('git', ['ls-files', '-co', '--exclude-standard'], { cwd: ROOT });
-  for (const file of listed.trim().split('\n')) {
-    if (existsSync(ROOT + file)) cpSync(ROOT + file, join(directory, file));
-  }
-  const commit = 'git -c user.name=test -c user.email=test@example.org commit -qm test';
-  await mustRun('sh', ['-ec', `git init -q; git add -A; ${commit}`], { cwd: directory });
-  return directory;
-}
+import { env, freshClone } from './clone.js';
 
 async function install(args, cwd) {
   const { code, stdout, stderr } = await run('npm', ['install', ...args], { cwd, env });
