@@ -7,7 +7,7 @@ import { againstBasil, againstMock, cleanUp } from './contenders.js';
 import { compare } from './measure.js';
 import { chart, ratio, table } from './report.js';
 import { slowStoreTable } from './slow-store.js';
-import { measureStartUp } from './start-up.js';
+import { startUpTable } from './start-up.js';
 
 const SCENARIOS = {
   c1: { title: '1 connection', connections: 1, withCallPerRequest: true },
@@ -52,11 +52,7 @@ if (!(await run('wrk', ['--version'])).stdout.includes('wrk')) {
 }
 
 async function runScenario(name) {
-  if (name === 'start') {
-    console.log('\n### Start-up\n\n| | ms to the first 200 |\n| --- | --: |');
-    for (const [what, ms] of await measureStartUp()) console.log(`| ${what} | ${Math.round(ms)} |`);
-    return;
-  }
+  if (name === 'start') return console.log(`\n### Start-up\n\n${await startUpTable()}`);
   if (name === 'slow') return console.log(`\n### A slow key store\n\n${await slowStoreTable()}`);
   const setting = { connections: 256, ...SCENARIOS[name] };
   console.log(`\n### ${setting.title}\n`);

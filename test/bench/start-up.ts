@@ -2,23 +2,33 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort, statusOf } from '../support/http.js';
 import { BIN, launch, ROOT } from '../support/processes.js';
 import { own, saveResponse, scratch, startBridgeProcess, startMock } from './contenders.js';
-import { median } from './measure.js';
+import { median, megabytes } from './measure.js';
+import { markdownTable } from './report.js';
 
 const ROUNDS = 15;
 
-/** Milliseconds from starting a process to its first 200. */
-export async function measureStartUp() {
+/** The time from starting a process to its first 200, and its memory a second later. */
+export async function startUpTable() {
   const { socket } = await startMock(2);
   const directory = scratch();
   await saveResponse((await startBridgeProcess(socket)).jwks, directory);
 
   const bare = (port) => [`${ROOT}test/bench/bare.js`, port, directory];
+  const serve = (file) => (port) => [
+    file,
+    'serve',
+    '--socket',
+    socket,
+    '--listen',
+    `127.0.0.1:${port}`,
+  ];
   const commands = {
     'bare node:http': bare,
     'bare node:http, importing grpc-js': (port) => ['--import=@grpc/grpc-js', ...bare(port)],
-    serve: (port) => [BIN, 'serve', '--socket', socket, '--listen', `127.0.0.1:${port}`],
+    'serve, from the package': serve(BIN),
+    'serve, from the single file': serve(`${ROOT}dist/basil-jwks-bridge.mjs`),
   };
-  const times = Object.keys(commands).map(() => []);
+  const samples = Object.keys(commands).map(() => ({ ms: [], mb: [] }));
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, args] of Object.values(commands).entries()) {
       const port = String(await freePort());
@@ -28,9 +38,15 @@ export async function measureStartUp() {
         if (performance.now() - startedAt > 10_000) throw new Error(`no start: ${program.stderr}`);
         await sleep(2);
       }
-      times[index].push(performance.now() - startedAt);
+      samples[index].ms.push(performance.now() - startedAt);
+      await sleep(1000);
+      samples[index].mb.push(megabytes(program.child.pid, 'VmRSS'));
       await program.stop('SIGKILL');
     }
   }
-  return Object.keys(commands).map((name, index) => [name, median(times[index])]);
+  const rows = Object.keys(commands).map((name, index) => [
+    name,
+    ...Object.values(samples[index]).map((values) => Math.round(median(values))),
+  ]);
+  return markdownTable(['', 'ms to the first 200', 'Idle MB'], rows);
 }
