@@ -1,4 +1,4 @@
-import { lstatSync, statSync } from 'node:fs';
+import { accessSync, constants, lstatSync, statSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { dirname } from 'node:path';
 import { type Address, listenUrl } from '../config/addresses.js';
@@ -14,13 +14,23 @@ const WORLD_WRITABLE = 0o002;
 type Problem = { cause: string; fix: string } | undefined;
 
 /** Where `serve` would listen, and whether something is there already. It binds nothing. */
-export async function checkListen(config: Config): Promise<Step> {
-  const { listen, tls } = config;
-  const problem = 'path' in listen ? findPathProblem(listen.path) : plainHttpWarning(config);
-  const state = await describeState(listen);
+export async function checkListeners(config: Config): Promise<Step[]> {
+  const { listen, adminListen, tls } = config;
+  const main = await checkAddress('listen', listen, tls !== undefined, plainHttpWarning(config));
+  return adminListen ? [main, await checkAddress('admin-listen', adminListen, false)] : [main];
+}
+
+async function checkAddress(
+  name: string,
+  address: Address,
+  hasTls: boolean,
+  exposure?: Problem,
+): Promise<Step> {
+  const problem = 'path' in address ? findPathProblem(address.path) : exposure;
+  const state = await describeState(address);
   return problem
-    ? warn('listen', `${problem.cause} (${state})`, problem.fix)
-    : ok('listen', `${listenUrl(listen, tls !== undefined)} (${state})`);
+    ? warn(name, `${problem.cause} (${state})`, problem.fix)
+    : ok(name, `${listenUrl(address, hasTls)} (${state})`);
 }
 
 async function describeState(address: Address): Promise<string> {
@@ -49,12 +59,16 @@ function findPathProblem(path: string): Problem {
     if (statSync(directory).mode & WORLD_WRITABLE) {
       return { cause: `any user can put a socket at ${path} while the bridge is down`, fix };
     }
+    accessSync(directory, constants.W_OK);
     const isOtherFile = lstatSync(path, { throwIfNoEntry: false })?.isSocket() === false;
     return isOtherFile
       ? { cause: `${path} is not a socket`, fix: 'choose another path' }
       : undefined;
   } catch (error) {
     const cause = `cannot use the directory ${directory}: ${describeFileError(error)}`;
-    return { cause, fix: 'create it, unless systemd does so when the service starts' };
+    return {
+      cause,
+      fix: "create it for the bridge's user, unless systemd does so when the service starts",
+    };
   }
 }

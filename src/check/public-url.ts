@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { isReordered } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
-import { DISCOVERY_PATH, JWKS_PATH, WELL_KNOWN_JWKS_PATH } from '../keys/paths.js';
+import { DISCOVERY_PATH, JWKS_PATH, jwksUriPaths, WELL_KNOWN_JWKS_PATH } from '../keys/paths.js';
 import { quote } from '../text.js';
 import { baseOf, type Download, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
@@ -16,27 +16,38 @@ export async function checkPublicUrl(
   basil?: KeySet,
   token?: string,
 ): Promise<Step[]> {
-  const path = baseOf(url);
-  const givenAsKeys = path === config.jwksUri || path.endsWith(JWKS_PATH);
-  const routes = [DISCOVERY_PATH, WELL_KNOWN_JWKS_PATH, JWKS_PATH];
-  const stripped = routes.reduce(
-    (rest, route) => (rest.endsWith(route) ? rest.slice(0, -route.length) : rest),
-    path,
-  );
-  const base = path === config.jwksUri ? (config.issuer ?? url.origin) : stripped;
+  const { base, keyUrls } = urlsToCheck(url, config);
   const steps: Step[] = [];
   try {
     steps.push(await checkDiscovery(base, config));
-    // A cache holds each path apart, so a JWKS URL is fetched as given.
-    const keysUrl = givenAsKeys ? url.href : (config.jwksUri ?? base + JWKS_PATH);
-    const answer = await download(keysUrl);
-    steps.push(await checkKeys(answer, config, basil));
-    if (token !== undefined)
-      steps.push(await checkTokenAt(keysUrl, token, keysOf(answer.json) ?? []));
+    for (const keysUrl of keyUrls) {
+      const answer = await download(keysUrl);
+      steps.push(await checkKeys(answer, config, basil));
+      if (token !== undefined)
+        steps.push(await checkTokenAt(keysUrl, token, keysOf(answer.json) ?? []));
+    }
   } catch (error) {
     steps.push(failFromError('public-url', error));
   }
   return steps;
+}
+
+/** `url` is the bridge's base or one of its routes. Each key URL may have a cache of its own. */
+function urlsToCheck(url: URL, config: Config): { base: string; keyUrls: string[] } {
+  const { issuer, jwksUri } = config;
+  const given = baseOf(url);
+  if (given === jwksUri) return { base: issuer ?? url.origin, keyUrls: [url.href] };
+
+  // The shortest first, so that the issuer's own path stays in the base.
+  const aliases = jwksUriPaths(config).reverse();
+  const routes = [DISCOVERY_PATH, WELL_KNOWN_JWKS_PATH, JWKS_PATH, ...aliases];
+  const route = routes.find((each) => given !== issuer && given.endsWith(each)) ?? '';
+  const base = given.slice(0, given.length - route.length);
+  const namesKeys = route !== '' && route !== DISCOVERY_PATH;
+  // With discovery, verifiers go to jwks-uri, and the issuer's host need not serve the keys.
+  if (!namesKeys && issuer && jwksUri) return { base, keyUrls: [jwksUri] };
+  const own = namesKeys ? url.href : base + JWKS_PATH;
+  return { base, keyUrls: [...new Set([own, jwksUri ?? own])] };
 }
 
 async function checkDiscovery(base: string, config: Config): Promise<Step> {

@@ -1,5 +1,5 @@
 import { checkBasil } from '../check/basil.js';
-import { checkListen } from '../check/listen.js';
+import { checkListeners } from '../check/listen.js';
 import { checkPublicUrl } from '../check/public-url.js';
 import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.js';
 import { checkToken } from '../check/token.js';
@@ -46,7 +46,11 @@ export async function check(options: CheckOptions, flags: Flags): Promise<void> 
   const steps = [describeConfig(config, flags)];
   if (!config.enable) steps.push(warn('enable', 'serve would bind nothing', HOW_TO_ENABLE));
   const basil = await checkBasil(config);
-  steps.push(...basil.steps, await checkListen(config), ...checkTransport(config, certificate));
+  steps.push(
+    ...basil.steps,
+    ...(await checkListeners(config)),
+    ...checkTransport(config, certificate),
+  );
   if (token !== undefined) steps.push(...(await checkToken(token, config, basil.keys)));
   if (url) steps.push(...(await checkPublicUrl(url, config, basil.keys?.keySet, token)));
   if (!report(steps, options, token === undefined ? NO_TOKEN_NOTE : undefined))

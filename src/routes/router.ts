@@ -12,7 +12,10 @@ const pathOf = (url: string): string => getPath({ url } as Request);
  */
 export function createRouter(urls: PublicUrls): Hono<Env> {
   const prefix = urls.issuer === undefined ? '/' : pathOf(`${urls.issuer}/`);
-  const keyPaths = jwksUriPaths(urls).map((path) => pathOf(`http://localhost${path}`));
+  // The setting has lost any trailing slash, which verifiers may still send.
+  const keyPaths = jwksUriPaths(urls)
+    .flatMap((path) => [path, `${path}/`])
+    .map((path) => pathOf(`http://localhost${path}`));
   const app: Hono<Env> = new Hono({
     getPath: (request) => {
       const path = getPath(request);

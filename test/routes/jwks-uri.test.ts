@@ -6,7 +6,7 @@ import { bridgeOn, configFile, httpServer, mockAndBridge, mockBasil } from '../s
 const DISCOVERY = '/.well-known/openid-configuration';
 
 test.each([
-  ['https://id.example', 'https://CDN.example/keys', ['/keys']],
+  ['https://id.example', 'https://CDN.example/keys', ['/keys', '/keys/']],
   ['https://id.example/a', 'https://id.example/a/keys', ['/a/keys', '/keys']],
   ['https://id.example', 'https://cdn.example/:all/*', ['/:all/*']],
   ['https://id.example', 'https://cdn.example', ['/']],
@@ -20,19 +20,33 @@ test.each([
   expect(await bridge.status('/other/path')).toBe(404);
 });
 
-test('check --url compares the keys at jwks-uri, and not those below the issuer', async () => {
+test('check --url compares the keys at jwks-uri', async () => {
   const mock = await mockBasil();
   const cached = mock.bundle();
   const cdn = await httpServer((_request, response) => response.end(cached));
   const listen = `127.0.0.1:${await freePort()}`;
   const [settings, jwks] = [{ 'jwks-uri': `${cdn}/keys` }, { listen, issuer: `http://${listen}` }];
   await bridgeOn(mock.socket, settings, jwks);
-  const run = () => check(configFile(mock.socket, settings, jwks), '--url', jwks.issuer);
+  const run = (path) => check(configFile(mock.socket, settings, jwks), '--url', jwks.issuer + path);
 
-  expect((await run()).code).toBe(0);
+  for (const path of ['', '/keys']) expect((await run(path)).code).toBe(0);
   await mock.rotate();
   expect((await request(`${jwks.issuer}/jwks.json`)).body).toEqual(mock.bundle());
-  expect(await run()).toMatchObject({ code: 1, 'public-keys': saying('fail', cdn) });
+  for (const path of ['', '/jwks.json']) {
+    expect(await run(path)).toMatchObject({ code: 1, 'public-keys': saying('fail', cdn) });
+  }
+});
+
+test('with no discovery, check --url also compares the keys at the given address', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  const other = await httpServer(({ url }, response) =>
+    response
+      .writeHead(url === '/jwks.json' ? 200 : 404)
+      .end(url === '/jwks.json' ? '{"keys":[]}' : ''),
+  );
+  const config = configFile(mock.socket, { 'jwks-uri': `${bridge.url}/jwks.json` });
+  expect((await check(config, '--url', bridge.url)).code).toBe(0);
+  expect((await check(config, '--url', other)).code).toBe(1);
 });
 
 test('a 404 lists the routes, says why discovery is off, and repeats nothing', async () => {
