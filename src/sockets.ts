@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { lstat, rm } from 'node:fs/promises';
+import { lstatSync, rmSync } from 'node:fs';
+import { lstat } from 'node:fs/promises';
 import { connect, type NetConnectOpts } from 'node:net';
 import { codeOf } from './system-errors.js';
 import { quote } from './text.js';
@@ -20,8 +21,19 @@ export async function removeDeadSocket(path: string): Promise<void> {
   const stats = await lstat(path).catch(() => undefined);
   if (!stats) return;
   if (!stats.isSocket()) throw new Error(`${quote(path)} is not a socket; choose another path`);
-  if ((await probe({ path })) !== 'ECONNREFUSED') {
+  const outcome = await probe({ path });
+  if (outcome === 'EACCES') {
+    throw new Error(
+      `the socket ${quote(path)} is another user's; remove it or choose another path`,
+    );
+  }
+  // Another server may have replaced it during the probe.
+  const now = lstatSync(path, { throwIfNoEntry: false });
+  if (
+    now &&
+    (outcome !== 'ECONNREFUSED' || now.ino !== stats.ino || now.ctimeMs !== stats.ctimeMs)
+  ) {
     throw new Error(`the socket ${quote(path)} is in use; stop its server or choose another path`);
   }
-  await rm(path, { force: true });
+  rmSync(path, { force: true });
 }

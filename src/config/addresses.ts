@@ -1,5 +1,6 @@
+import { existsSync, realpathSync } from 'node:fs';
 import { isIPv4, isIPv6 } from 'node:net';
-import { resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { BadValue, parsePath, parseText } from './values.js';
 
 export type Address = { host: string; port: number } | { path: string };
@@ -17,8 +18,14 @@ export function listenUrl(address: Address, hasTls: boolean): string {
 
 /** Port 0 is a different free port each time. */
 export function isSamePlace(a: Address, b: Address): boolean {
-  if ('path' in a) return 'path' in b && a.path === b.path;
+  if ('path' in a) return 'path' in b && realPlace(a.path) === realPlace(b.path);
   return 'port' in b && a.port === b.port && a.port !== 0;
+}
+
+/** /var/run is often a link to /run. */
+function realPlace(path: string): string {
+  const directory = dirname(path);
+  return existsSync(directory) ? join(realpathSync(directory), basename(path)) : path;
 }
 
 /** An IP address and a port, as Basil takes them (no host names), or a Unix socket. */
@@ -59,7 +66,7 @@ export function parseIssuer(value: unknown): string | undefined {
 }
 
 // sun_path, less its final zero. Node would cut a longer path short without a word.
-const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+export const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 /** A path or a `unix:` URI, as an absolute path. */
 export function parseSocket(value: unknown): string {

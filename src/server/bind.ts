@@ -1,9 +1,9 @@
 import { once } from 'node:events';
-import type { AddressInfo, Server } from 'node:net';
+import type { AddressInfo, ListenOptions, Server } from 'node:net';
 import { type Address, formatAddress } from '../config/addresses.js';
-import { removeDeadSocket } from '../sockets.js';
 import { codeOf, messageOf } from '../system-errors.js';
 import { LIMITS } from './limits.js';
+import { listenOnSocket } from './unix-socket.js';
 
 type Advice = Readonly<Record<string, string>>;
 
@@ -16,7 +16,7 @@ const PORT_ADVICE: Advice = {
 // Node reports a missing directory as EACCES too.
 const USE_ANOTHER_DIRECTORY = 'choose a directory that exists and that this user can write to';
 const SOCKET_ADVICE: Advice = {
-  EADDRINUSE: 'the socket is in use; stop its server or choose another path',
+  EEXIST: 'the socket is in use; stop its server or choose another path',
   EACCES: USE_ANOTHER_DIRECTORY,
   ENOENT: USE_ANOTHER_DIRECTORY,
   ENOTDIR: USE_ANOTHER_DIRECTORY,
@@ -24,18 +24,30 @@ const SOCKET_ADVICE: Advice = {
   EROFS: USE_ANOTHER_DIRECTORY,
 };
 
-/** Gives the address with its real port. Node removes a Unix socket when its server closes. */
-export async function bind(server: Server, address: Address, setting: string): Promise<Address> {
-  const isUnix = 'path' in address;
+export interface Binding {
+  /** With the real port. */
+  address: Address;
+  /** Removes our Unix socket. Call it before the server closes. */
+  release?: () => void;
+}
+
+export async function bind(server: Server, address: Address, setting: string): Promise<Binding> {
+  // A whole fleet may connect at once, and Node's default backlog is 511.
+  const listen = (options: ListenOptions): Promise<unknown> =>
+    once(server.listen({ ...options, backlog: LIMITS.connections }), 'listening');
+  // The keys are public, so only the socket's directory decides who may connect.
+  const openToAll = (path: string): Promise<unknown> =>
+    listen({ path, readableAll: true, writableAll: true });
   try {
-    if (isUnix) await removeDeadSocket(address.path);
-    // The keys are public, so only the socket's directory decides who may connect.
-    const access = isUnix ? { readableAll: true, writableAll: true } : {};
-    // A whole fleet may connect at once, and Node's default backlog is 511.
-    await once(server.listen({ ...address, ...access, backlog: LIMITS.connections }), 'listening');
+    if ('path' in address)
+      return { address, release: await listenOnSocket(address.path, openToAll) };
+    await listen(address);
+    return { address: { host: address.host, port: (server.address() as AddressInfo).port } };
   } catch (error) {
-    const advice = (isUnix ? SOCKET_ADVICE : PORT_ADVICE)[codeOf(error)] ?? messageOf(error);
-    throw new Error(`cannot listen on ${formatAddress(address)} (${setting}): ${advice}`);
+    server.close();
+    const advice = ('path' in address ? SOCKET_ADVICE : PORT_ADVICE)[codeOf(error)];
+    throw new Error(
+      `cannot listen on ${formatAddress(address)} (${setting}): ${advice ?? messageOf(error)}`,
+    );
   }
-  return isUnix ? address : { host: address.host, port: (server.address() as AddressInfo).port };
 }

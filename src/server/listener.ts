@@ -77,6 +77,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
 
   async function close(): Promise<void> {
     clearInterval(stallSweep);
+    bound.release?.();
     const closed = new Promise((resolve) => server.close(resolve));
     server.prependListener('request', (request, response) => {
       if (request.httpVersionMajor === 1) response.setHeader('connection', 'close');
@@ -95,7 +96,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
   }
 
   return {
-    url: listenUrl(bound, secure !== undefined),
+    url: listenUrl(bound.address, secure !== undefined),
     setCertificate: (renewed) => secure?.setSecureContext(secureContext(renewed)),
     close,
   };

@@ -2,11 +2,13 @@ import {
   existsSync,
   lstatSync,
   mkdirSync,
+  readdirSync,
   readFileSync,
+  rmSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { request } from '../support/http.js';
@@ -69,4 +71,28 @@ test('a file, a directory or a link is refused and left alone', async () => {
 test('a missing directory is named as the cause', async () => {
   const path = join(tempDir(), 'missing', 'bridge.sock');
   await expect(listenOn(path)).rejects.toThrow('choose a directory that exists');
+});
+
+test("a bridge that stops leaves its successor's socket alone", async () => {
+  const [mock, path] = [await mockBasil(), tempSocket()];
+  const first = await listenOn(path);
+  rmSync(path);
+  await listenOn(path, mock.socket);
+  await first.close();
+  expect((await get(path)).status).toBe(200);
+  expect(readdirSync(dirname(path))).toEqual([basename(path)]);
+});
+
+test('of bridges that start together, one gets the socket', async () => {
+  const path = tempSocket();
+  const results = await Promise.allSettled([1, 2, 3].map(() => listenOn(path)));
+  expect(results.filter(({ reason }) => /in use/.test(reason))).toHaveLength(2);
+  expect((await get(path)).status).toBe(503);
+});
+
+test('the longest path works', async () => {
+  const directory = `${tempDir()}/`.padEnd(process.platform === 'linux' ? 100 : 96, 'x');
+  mkdirSync(directory);
+  await listenOn(`${directory}/a.sock`);
+  expect((await get(`${directory}/a.sock`)).status).toBe(503);
 });

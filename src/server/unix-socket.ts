@@ -1,0 +1,33 @@
+import { randomBytes } from 'node:crypto';
+import { linkSync, lstatSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { MAX_SOCKET_PATH_BYTES } from '../config/addresses.js';
+import { removeDeadSocket } from '../sockets.js';
+
+/**
+ * Listens at `path`, and gives the function that removes the socket. Node would remove whatever
+ * has that name when its server closes, even a successor's socket, so it gets a passing name.
+ */
+export async function listenOnSocket(
+  path: string,
+  listen: (path: string) => Promise<unknown>,
+): Promise<() => void> {
+  await removeDeadSocket(path);
+  const directory = dirname(path);
+  const room = MAX_SOCKET_PATH_BYTES - Buffer.byteLength(directory) - 1;
+  const passing = join(directory, randomBytes(9).toString('base64url').slice(0, room));
+  await listen(passing);
+  const { ino } = lstatSync(passing);
+  try {
+    linkSync(passing, path);
+  } finally {
+    rmSync(passing);
+  }
+  return () => {
+    try {
+      if (lstatSync(path).ino === ino) rmSync(path);
+    } catch {
+      // It is gone, or the next start replaces it.
+    }
+  };
+}
