@@ -18,7 +18,8 @@ export function withConfigOptions(command: Command): Command {
     const { value, help, isUsual, default: fallback } = settingOf(key);
     const usage = `--${flagNameOf(key)} ${value === 'bool' ? '[bool]' : `<${value}>`}`;
     const text = isUsual || fallback === undefined ? help : `${help} (default: ${fallback})`;
-    command.addOption(new Option(usage, text).helpGroup(isUsual ? 'Options:' : 'More settings:'));
+    const option = new Option(usage, text).helpGroup(isUsual ? 'Options:' : 'More settings:');
+    command.addOption(value === 'names' ? option.argParser(joinRepeats) : option);
   }
 
   // Most servers have these two, so people try them.
@@ -31,6 +32,10 @@ export function withConfigOptions(command: Command): Command {
     });
   }
   return command;
+}
+
+function joinRepeats(names: string, earlier: string | undefined): string {
+  return earlier === undefined ? names : `${earlier},${names}`;
 }
 
 /** Commander names options in camel case, and gives `true` for a switch with no value. */

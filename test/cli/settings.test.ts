@@ -10,6 +10,7 @@ import {
   serveProcess,
   stopLater,
   tempDir,
+  tempFile,
   tempSocket,
 } from '../support/setup.js';
 
@@ -30,15 +31,18 @@ test('variables and flags alone serve over TLS, with no config file', async () =
 });
 
 test('check says where each value came from', async () => {
-  const file = configFile((await mockBasil()).socket, { 'timeout-ms': 900, 'resync-secs': 1 });
+  const { socket } = await mockBasil({ trustDomains: ['a.org', 'b.org'] });
+  const file = configFile(socket, { 'timeout-ms': 900, 'resync-secs': 1 });
+  const domains = ['--trust-domains', 'a.org', '--trust-domains', 'b.org'];
   const env = { BASIL_JWKS_BRIDGE_CONFIG: file, BASIL_JWKS_BRIDGE_RESYNC_SECS: '2' };
-  const { code, stdout } = await cli(['check', '--refresh', 'watch'], { env });
+  const { code, stdout } = await cli(['check', '--refresh', 'watch', ...domains], { env });
   expect(code).toBe(0);
   for (const line of [
     `${file}, from BASIL_JWKS_BRIDGE_CONFIG`,
     'bridge.timeout-ms = 900, from the config file',
     'bridge.resync-secs = 2, from BASIL_JWKS_BRIDGE_RESYNC_SECS',
     'bridge.refresh = watch, from --refresh',
+    'bridge.trust-domains = a.org,b.org, from --trust-domains',
   ]) {
     expect(stdout).toContain(line);
   }
@@ -77,10 +81,12 @@ test('check says whether something answers on the port', async () => {
   expect(stdout).toContain('(something answers there now)');
 });
 
-test("check warns of a listening socket in everyone's directory", async () => {
+test("check warns of a listening socket in everyone's directory, or on another file", async () => {
   const listen = `unix:///tmp/bridge-${process.pid}.sock`;
-  const { stdout } = await cli(['check', '--socket', tempSocket(), '--listen', listen]);
+  const flags = ['--listen', listen, '--admin-listen', `unix://${tempFile('')}`];
+  const { stdout } = await cli(['check', '--socket', tempSocket(), ...flags]);
   expect(stdout).toMatch(/^warn +listen +any user can put a socket/m);
+  expect(stdout).toMatch(/^warn +admin-listen .* is not a socket/m);
 });
 
 test.each([

@@ -1,7 +1,9 @@
+import { symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { resolveConfig } from '../../src/config/config.js';
 import { ConfigError } from '../../src/config/config-error.js';
 import { flagNameOf, KEYS, variableOf } from '../../src/config/settings.js';
+import { tempDir } from '../support/setup.js';
 
 const PREFIX = 'BASIL_JWKS_BRIDGE_';
 const variables = (values) =>
@@ -122,10 +124,26 @@ test.each([
   ['JWKS_URL', 'JWKS_URI'],
   ['TIMEOUT', 'TIMEOUT_MS'],
   ['listen', 'LISTEN'],
+  ['PORT', 'LISTEN'],
+  ['HOST', 'LISTEN'],
+  ['ADMIN_PORT', 'ADMIN_LISTEN'],
 ])('the near miss %s points to %s', (typed, meant) => {
-  expect(() => fromVariables({ [typed]: 'x' })).toThrow(
+  expect(() => fromVariables({ [typed]: '1' })).toThrow(
     `"${PREFIX}${typed}": did you mean ${PREFIX}${meant}?`,
   );
+});
+
+test("a slip in the prefix is an error, but another program's variable is not", () => {
+  const load = (name) => resolveConfig({}, {}, { [name]: 'a.org' });
+  expect(() => load('BASIL_JWKS_BRIGDE_TRUST_DOMAINS')).toThrow(`mean ${PREFIX}TRUST_DOMAINS?`);
+  expect(load('BASIL_JWKS_URL').given.size).toBe(0);
+});
+
+test("Basil's socket is recognised through a linked directory", () => {
+  const [directory, link] = [tempDir(), `${tempDir()}/link`];
+  symlinkSync(directory, link);
+  const values = { SOCKET: `${directory}/a.sock`, LISTEN: `unix://${link}/a.sock` };
+  expect(() => fromVariables(values)).toThrow("Basil's socket");
 });
 
 test('the variables of Kubernetes Services are ignored', () => {
@@ -133,7 +151,9 @@ test('the variables of Kubernetes Services are ignored', () => {
   injected.push('PORT_443_TCP_ADDR', 'PORT_443_TCP_PROTO', 'PORT_443_TCP_PORT');
   // The second Service is named basil-jwks-bridge-admin.
   const names = injected.flatMap((name) => [name, `ADMIN_${name}`]);
-  const values = Object.fromEntries(names.map((name) => [name, 'tcp://10.0.0.1:443']));
+  const values = Object.fromEntries(
+    names.map((name) => [name, /(E|TCP)_PORT/.test(name) ? '443' : 'tcp://10.0.0.1:443']),
+  );
   expect(fromVariables(values)).toEqual(fromVariables({}));
 });
 
