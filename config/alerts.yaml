@@ -17,6 +17,14 @@ groups:
         annotations:
           summary: "Prometheus finds no bridge to scrape."
 
+      - alert: JwksBridgeReplicaLost
+        # By count, since a rolling update changes each instance's address.
+        expr: count(up{job="basil-jwks-bridge"}) < count(up{job="basil-jwks-bridge"} offset 30m)
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Prometheus finds fewer bridges than half an hour ago."
+
       - alert: JwksBridgeCallsFailing
         # Retries hide these from verifiers. One short outage leaves the window before it fires.
         expr: >-

@@ -22,6 +22,7 @@ test('promtool accepts the rules and the metrics, and every metric in the rules 
 });
 
 const UP = 'up{job="basil-jwks-bridge"}';
+const OTHER_UP = 'up{job="basil-jwks-bridge",instance="other"}';
 const REFUSED = 'basil_jwks_bridge_requests_total{status="503"}';
 const KEYS = 'basil_jwks_bridge_keys_published';
 const CALLS = 'basil_jwks_bridge_basil_call_duration_seconds_count';
@@ -43,9 +44,11 @@ test.each([
   [[], {}],
   [['JwksBridgeDown'], { [UP]: '0+0' }],
   [['JwksBridgeAbsent'], { [UP]: '1 1 stale _' }],
+  [['JwksBridgeReplicaLost'], { [OTHER_UP]: '1+0x65 stale _' }],
+  [[], { [UP]: '1+0x65 stale _', [OTHER_UP]: '_x65 1+0' }],
   [['JwksBridgeCallsFailing'], { [calls('ok')]: '0+98', [calls('unavailable')]: '0+2' }],
   [[], { [calls('ok')]: '0+999', [calls('unavailable')]: '0+1', [calls('cancelled')]: '0+999' }],
-  [[], { [calls('ok')]: '0+10', [calls('not_listening')]: '0 0 50+0' }],
+  [[], { [calls('ok')]: '0+10', [calls('not_listening')]: '0+0x76 50+0' }],
   [['JwksBridgeRefusingRequests'], { [REFUSED]: '0+1' }],
   [['JwksBridgeNoKeys'], { [CALLS]: '1+0' }],
   [['JwksBridgeServingStaleKeys'], { [STALE]: '0+1' }],
@@ -56,12 +59,12 @@ test.each([
     interval: '30s',
     input_series: Object.entries({ ...IDLE, ...changes }).map(([series, values]) => ({
       series,
-      values: `${values}x30`,
+      values: `${values}x90`,
     })),
     promql_expr_test: [
       {
         expr: 'count by (alertname) (ALERTS{alertstate="firing"})',
-        eval_time: '10m',
+        eval_time: '40m',
         exp_samples: alerts.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 })),
       },
     ],
