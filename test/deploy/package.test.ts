@@ -19,18 +19,28 @@ async function expectServes(command) {
   expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
 }
 
-/** Installs it in a new project, then compiles and runs the manual's example there. */
+/** Installs it in a new project, then compiles and runs the manual's examples there. */
 async function expectUsable(source) {
   const cwd = tempDir();
   writeFileSync(join(cwd, 'package.json'), '{"type":"module"}');
   await install([source, '@types/node@20'], cwd);
   await expectServes(join(cwd, 'node_modules/.bin/basil-jwks-bridge'));
 
-  const [, example] = /```ts\n(.*?)```/s.exec(readFileSync(`${ROOT}docs/api.md`, 'utf8'));
+  const page = readFileSync(`${ROOT}docs/api.md`, 'utf8');
+  const [example, handler] = [...page.matchAll(/```ts\n(.*?)```/gs)].map(([, code]) => code);
+  writeFileSync(join(cwd, 'handler.ts'), handler);
   const misuse =
     "// @ts-expect-error\nexport const wrong = () => startBridge({ bridge: { refresh: 'x' } });";
   writeFileSync(join(cwd, 'example.ts'), `${example}\n${misuse}`);
-  const flags = ['--strict', '--module', 'nodenext', '--target', 'es2022', 'example.ts'];
+  const flags = [
+    '--strict',
+    '--module',
+    'nodenext',
+    '--target',
+    'es2022',
+    'example.ts',
+    'handler.ts',
+  ];
   await mustRun(`${ROOT}node_modules/.bin/tsc`, flags, { cwd });
   expect(await mustRun('node', ['example.js'], { cwd })).toBe('spiffe://example.org/workload\n');
 }
