@@ -67,13 +67,18 @@ export class RequestSource implements KeySource {
     call.cancel('cancelled');
     if (event instanceof Failure && event.isOutage) this.#onOutage(call, event);
     else this.#onVerdict(call, event);
-    this.#advance();
   };
 
   #onVerdict(call: Call, verdict: Bundles | Failure): void {
     this.state.record(verdict);
     const answered = this.#queue.remove((batch) => batch.firstCallId <= call.id);
-    for (const batch of answered) batch.resolve(this.state.answer());
+    const answer = this.state.answer();
+    // The rest of this turn's requests join the next call, and that call is sent before these
+    // responses are. Basil then works while we write.
+    setImmediate(() => {
+      this.#advance();
+      for (const batch of answered) setImmediate(batch.resolve, answer);
+    });
   }
 
   /** One failed call is retried. A request is given up when the retry fails too. */
@@ -89,6 +94,7 @@ export class RequestSource implements KeySource {
     }
     if (failedTwice.length > 0) this.state.record(failure);
     for (const batch of failedTwice) batch.resolve(this.state.staleAnswer());
+    this.#advance();
   }
 
   #timeOut(batch: Batch): void {
