@@ -15,7 +15,7 @@ COPY --from=build /app/dist/basil-jwks-bridge.mjs ./
 RUN mkdir -p dist/cli && ln -s ../../basil-jwks-bridge.mjs dist/cli/main.js \
   && install -d -o node -g node /run/basil
 # Keeps the young generation small. It is no cap on the heap.
-ENV NODE_OPTIONS=--max-semi-space-size=8
+ENV NODE_OPTIONS=--max-semi-space-size=16
 # The user "node", by number so that Kubernetes can tell that it is not root. Beside a real Basil,
 # choose a uid that nobody on the host has.
 USER 1000:1000

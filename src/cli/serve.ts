@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { runBridge } from '../bridge.js';
 import type { Flags } from '../config/sources.js';
 import { createLog } from '../telemetry/logger.js';
@@ -6,6 +5,7 @@ import { streamSink } from '../telemetry/stream-sink.js';
 import { HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { stopSignal } from './process.js';
 import { notifyReady } from './systemd.js';
+import { saveMemory } from './v8-flags.js';
 
 const LOG_FLUSH_MS = 200;
 
@@ -18,10 +18,7 @@ export async function serve(flags: Flags): Promise<void> {
     return;
   }
 
-  // Under load V8 lets garbage grow the heap fourfold. A cap on the heap would stop that too, but
-  // a flood could crash into it. NODE_OPTIONS does not take this flag.
-  setFlagsFromString('--heap-growing-percent=30');
-
+  saveMemory();
   const stopped = stopSignal();
   const starting = runBridge(config, sink);
   // Also without TLS, where the default for SIGHUP would end the process.
