@@ -87,7 +87,7 @@ describe('over HTTP/2, to a client that half-closes', () => {
   test.each([
     { ':authority': '[0:0:0:0:0:0:0:1]:8201' },
     { ':authority': 'BRIDGE.:99999' },
-    { ':authority': 'user@0x7f.1' },
+    { ':authority': '0x7f.1' },
     { host: 'default/bridge/8201' },
     { ':scheme': 'wss' },
     { expect: 'something-else' },
