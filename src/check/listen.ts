@@ -6,10 +6,10 @@ import type { Config } from '../config/config.js';
 import { isLoopback, plainHttpWarning } from '../config/exposure.js';
 import { probe } from '../sockets.js';
 import { describeFileError } from '../system-errors.js';
+import { WORLD_WRITABLE } from '../workload/socket-check.js';
 import { ok, type Step, warn } from './step.js';
 
 const WILDCARDS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
-const WORLD_WRITABLE = 0o002;
 
 type Problem = { cause: string; fix: string } | undefined;
 

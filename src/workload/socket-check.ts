@@ -12,7 +12,7 @@ export interface SocketFile {
   mode: number;
 }
 
-const WORLD_WRITABLE = 0o002;
+export const WORLD_WRITABLE = 0o002;
 
 // Inode numbers are reused at once, so the change time is part of the identity.
 const identityOf = (stats: BigIntStats): string => `${stats.dev}:${stats.ino}:${stats.ctimeNs}`;
