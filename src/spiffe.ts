@@ -20,6 +20,9 @@ export function trustDomainOf(id: unknown): string | undefined {
   return typeof id === 'string' && !DOT_SEGMENT.test(id) ? SPIFFE_ID.exec(id)?.[1] : undefined;
 }
 
+/** What makes a key in Basil's catalog an issuer whose tokens can be told from forged ones. */
+export const ISSUER_LABELS = 'svid_kind=jwt, trust_domain=<name> and spiffe_id=spiffe://<name>';
+
 /** What Basil signs with, in the order of its discovery document. */
 export const ALGORITHMS = ['RS256', 'ES256', 'ES384'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];

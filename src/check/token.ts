@@ -1,22 +1,22 @@
-import { decodeJwt, type JWTPayload } from 'jose';
 import type { Config } from '../config/config.js';
 import { checkBundle } from '../keys/check-bundle.js';
 import { Failure } from '../keys/failure.js';
-import { type Bundles, bareTrustDomain } from '../spiffe.js';
+import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
-import { parseHttpUrl } from '../verify/download.js';
+import { judgeClaims } from '../verify/claims.js';
 import { VerifyError } from '../verify/errors.js';
 import { findSigningKey, readHeader } from '../verify/signature.js';
 import type { BasilKeys } from './basil.js';
-import { fail, ok, type Step, warn } from './step.js';
+import { describeClaims } from './claims.js';
+import { fail, ok, type Step } from './step.js';
 
 const MINT_AGAIN = 'mint a new token, and give the whole of it';
 
 // The Workload API shows only what it publishes, so these causes cannot be told apart from here.
 const HIDDEN_KEY_FIX = [
   'the likely causes, in order, are these.',
-  '1. Two issuer keys have the same trust_domain label. Basil then publishes only the one whose name sorts last, but may sign with the other. Leave that label on one key.',
-  '2. The key that signed has no trust_domain label, so Basil does not publish it. Add the label.',
+  '1. Two issuer keys have the same trust_domain label. Basil then publishes only the one whose name sorts last, but may sign with the other. Remove that label from every key but one.',
+  `2. The key that signed has no trust_domain label, so Basil does not publish it. Give it the labels ${ISSUER_LABELS}.`,
   "3. The key has been rotated out of the grace window, or is another Basil's. Mint a new token on this host.",
 ].join('\n');
 
@@ -28,21 +28,18 @@ export async function checkToken(
 ): Promise<Step[]> {
   const name = 'token';
   if (!basil) return [fail(name, { cause: 'cannot be checked', fix: 'mend the failure above' })];
-  const problem = await findProblem(token, basil.keySet.keys);
-  if (problem) return [fail(name, await diagnose(token, problem, basil.bundles))];
-
-  let claims: JWTPayload;
   try {
-    claims = decodeJwt(token);
-  } catch {
-    return [fail(name, { cause: 'it is signed, but holds no claims', fix: MINT_AGAIN })];
+    const judgement = await judgeClaims(token, await findSigningKey(token, basil.keySet.keys), {});
+    const { kid } = readHeader(token);
+    const key = kid === undefined ? 'its key' : `its key ${quote(kid)}`;
+    return [
+      ok(name, `${key} is published, and its signature verifies`),
+      ...describeClaims(judgement, config.issuer),
+    ];
+  } catch (error) {
+    if (!(error instanceof VerifyError)) throw error;
+    return [fail(name, await diagnose(token, error, basil.bundles))];
   }
-  const { kid } = readHeader(token);
-  const key = kid === undefined ? 'its key' : `its key ${quote(kid)}`;
-  return [
-    ok(name, `${key} is published, and its signature verifies`),
-    ...checkClaims(claims, config),
-  ];
 }
 
 /** The same for the keys that the public address has served. */
@@ -78,6 +75,7 @@ async function diagnose(
   problem: VerifyError,
   bundles: Bundles,
 ): Promise<Pick<Failure, 'cause' | 'fix'>> {
+  if (problem.code === 'malformed') return { cause: problem.message, fix: MINT_AGAIN };
   for (const [id, bytes] of Object.entries(bundles)) {
     const set = checkBundle(id, bytes);
     if (set instanceof Failure || (await findProblem(token, set.keys))) continue;
@@ -91,32 +89,4 @@ async function diagnose(
   const { alg, kid } = readHeader(token);
   const key = kid === undefined ? `${alg} key` : `${alg} key with the kid ${quote(kid)}`;
   return { cause: `Basil publishes no ${key}, in any trust domain`, fix: HIDDEN_KEY_FIX };
-}
-
-function checkClaims({ iss, sub, aud, exp }: JWTPayload, { issuer }: Config): Step[] {
-  // In full, because they are copied into a verifier's settings.
-  const steps = Object.entries({ iss, sub, aud }).map(([claim, value]) =>
-    value === undefined
-      ? warn(`token-${claim}`, 'it is missing', 'give a token that Basil has minted as a JWT-SVID')
-      : ok(`token-${claim}`, JSON.stringify(value)),
-  );
-  if (parseHttpUrl(iss) && iss !== issuer) {
-    steps[0] = warn(
-      'token-iss',
-      `${JSON.stringify(iss)} is a URL, but jwks.issuer is ${issuer ?? 'not set'}, so OIDC clients reject the token`,
-      "make the issuer key's spiffe_id label and jwks.issuer equal, letter for letter",
-    );
-  }
-  const expiredSecs = Math.floor(Date.now() / 1000 - Number(exp));
-  if (expiredSecs >= 0) {
-    const detail = `it expired ${expiredSecs} s ago, so verifiers reject it; it still proves the key`;
-    steps.push(
-      warn(
-        'token-expiry',
-        detail,
-        "if it was minted just now, check the clocks of this host and Basil's",
-      ),
-    );
-  }
-  return steps;
 }

@@ -54,14 +54,25 @@ export function createProgram(): Command {
     .requiredOption('--url <url>', 'the issuer (discovery is followed) or the JWKS itself')
     .requiredOption('--audience <name>', 'the audience that the token must be for')
     .option('--trust-domain <name>', 'the trust domain that the subject must be in')
+    .option('--iss <value>', "the exact iss that it must have: the issuer key's spiffe_id label")
     .addHelpText(
       'after',
       examples(
-        'verify --url https://keys.example.org --audience api "$TOKEN"',
+        'verify --url https://keys.example.org --audience api --iss spiffe://example.org "$TOKEN"',
         'verify --url http://127.0.0.1:8201/jwks.json --audience api - < token.txt',
       ),
     )
     .action(async (token, options) => (await import('./verify.js')).verify(token, options));
+
+  program
+    .command('mint')
+    .description("print a JWT-SVID from Basil for this user's own identity")
+    .requiredOption('--audience <name>', 'who the token is for')
+    .option('--socket <path>', "Basil's socket (default: found as serve finds it)")
+    .option('-c, --config <file>', 'a config file to take the socket from')
+    .option('--spiffe-id <id>', "this user's ID in one of several trust domains")
+    .addHelpText('after', examples('mint --socket /run/basil/basil.sock --audience api'))
+    .action(async (options) => (await import('./mint.js')).mint(options));
 
   program
     .command('demo')

@@ -18,11 +18,15 @@ export async function readToken(argument: string): Promise<string> {
   return token;
 }
 
-/** People paste tokens wrapped over lines, in quotes, and with the header that carried them. */
+/**
+ * People paste tokens wrapped over lines, in quotes, with the header that carried them, and with
+ * the second line that `basil mint-jwt` prints.
+ */
 function cleanToken(text: string): string {
   return text
     .replace(/\\\r?\n|["'`\u2018-\u201f\p{Cf}]/gu, '')
     .replace(/^\s*(?:authorization\s*:\s*)?(?:bearer\s)?/i, '')
+    .replace(/\sexpires_at:\s*\d+\s*$/, '')
     .replace(/\s/g, '');
 }
 

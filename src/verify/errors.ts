@@ -5,6 +5,7 @@ export type VerifyErrorCode =
   | 'unknown_kid'
   | 'signature'
   | 'expired'
+  | 'issuer'
   | 'audience'
   | 'subject'
   | 'claims';

@@ -17,6 +17,7 @@ const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 
 /** Checks what needs no key, so that junk costs the bridge nothing. */
 export function readHeader(token: string): ProtectedHeaderParameters {
+  if (token === '') throw new VerifyError('malformed', 'it is empty');
   let header: ProtectedHeaderParameters;
   try {
     // jose's decoder passes over white space, and would then blame the signature.

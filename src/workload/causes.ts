@@ -1,5 +1,6 @@
 import { type StatusObject, status } from '@grpc/grpc-js';
 import { Failure } from '../keys/failure.js';
+import { ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
 
 /** From the errno of a failed `stat` or `connect`. */
@@ -71,7 +72,7 @@ export function statusFailure({ code, details }: StatusObject, path: string): Fa
       return new Failure(
         'no_issuer',
         `Basil has no labelled issuer: ${said}`,
-        "give a key in Basil's catalog the labels svid_kind=jwt and trust_domain=<name>",
+        `give a key in Basil's catalog the labels ${ISSUER_LABELS}`,
       );
     case status.PERMISSION_DENIED:
       return new Failure(

@@ -1,4 +1,6 @@
+import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { expect, test } from 'vitest';
+import { verifyJwtSvid } from '../../src/index.js';
 import { cli } from '../support/processes.js';
 import {
   bridgeOn,
@@ -44,6 +46,57 @@ test('an expired token is a warning, and so is a URL in iss that is not jwks.iss
     'token-iss': saying('warn', /keys.example.*other.example/),
   });
   expect(mismatched).not.toHaveProperty('token-expiry');
+});
+
+test.each([
+  [
+    'signer',
+    1,
+    'fail',
+    /neither a SPIFFE ID/,
+    /mint-jwt.*svid_kind=jwt, trust_domain=.* spiffe_id=/s,
+  ],
+  ['spiffe://other.org', 0, 'warn', /another trust domain/, /labels agree/],
+  ['https://keys.example/', 0, 'warn', /is a URL/, /remove the trailing slash .* label/],
+])('the iss %s', async (iss, code, status, detail, fix) => {
+  const mock = await mockBasil({ iss });
+  const config = configFile(mock.socket, {}, { issuer: 'https://keys.example' });
+  const printed = `${await mock.mint({ audience })}\nexpires_at: 1790000000`;
+  expect(await check(config, '--token', printed)).toMatchObject({
+    code,
+    'token-iss': { ...saying(status, detail), fix: expect.stringMatching(fix) },
+  });
+});
+
+const now = Math.floor(Date.now() / 1000);
+
+test.each([
+  ['exp', { exp: undefined }],
+  ['exp', { exp: 'soon' }],
+  ['nbf', { nbf: now + 3600 }],
+  ['iat', { iat: 'now' }],
+  ['aud', { aud: undefined }],
+  ['aud', { aud: [] }],
+  ['sub', { sub: undefined }],
+  ['sub', { sub: 'web', exp: now - 60 }],
+])('it fails on the %s of %j, as verify does', async (claim, changes) => {
+  const [mock, { publicKey, privateKey }] = [await mockBasil(), await generateKeyPair('ES256')];
+  mock.setBundles({ 'spiffe://a.org': JSON.stringify({ keys: [await exportJWK(publicKey)] }) });
+  const claims = { iss: 'spiffe://a.org', sub: 'spiffe://a.org/b', aud: audience, exp: now + 3600 };
+  const token = await new SignJWT({ ...claims, ...changes })
+    .setProtectedHeader({ alg: 'ES256' })
+    .sign(privateKey);
+  const { url } = await bridgeOn(mock.socket);
+  await expect(verifyJwtSvid(token, { url, audience })).rejects.toThrow();
+  expect(await check(configFile(mock.socket), '--token', token)).toMatchObject({
+    code: 1,
+    [`token-${claim}`]: { status: 'fail' },
+  });
+});
+
+test.each(['', ' \n', '-'])('the token %j is called empty', async (token) => {
+  const result = await check(configFile((await mockBasil()).socket), '--token', token);
+  expect(result).toMatchObject({ code: 1, token: saying('fail', /it is empty/) });
 });
 
 test('each failure names its cause and its fix, and does not repeat the token', async () => {

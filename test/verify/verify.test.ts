@@ -41,6 +41,7 @@ test('a JWKS may be at any path, and aud may be a list', async () => {
 });
 
 test.each([
+  ['nothing', () => '', 'malformed', /it is empty/],
   ['not a JWT', () => 'junk', 'malformed', /not a JWT/],
   ['a fourth part', async () => `${await sign()}.x`, 'malformed', /not a/],
   ['a numeric kid', () => sign({}, { kid: 1 }), 'malformed', /kid .* not a string/],
@@ -68,6 +69,20 @@ test.each([
   ['no aud', () => sign({ aud: undefined }), 'claims', /no "aud"/],
   ['no sub', () => sign({ sub: undefined }), 'claims', /no "sub"/],
   ['another audience', () => sign({ aud: 'x' }), 'audience', /"x", not "api"/],
+  [
+    "a key's name as iss",
+    () => sign({ iss: 'signer' }),
+    'issuer',
+    /mint-jwt.*spiffe_id.*--iss.*risk/,
+  ],
+  ...['', 'keys.example.org', 'urn:a', 'spiffe://', null, 1, ['spiffe://example.org']].map(
+    (iss) => [
+      `the iss ${JSON.stringify(iss)}`,
+      () => sign({ iss }),
+      'issuer',
+      /neither a SPIFFE ID nor/,
+    ],
+  ),
   ['a plain subject', () => sign({ sub: 'web' }), 'subject', /not a SPIFFE ID/],
   [
     'dots in the subject',
@@ -85,13 +100,55 @@ test.each([
   });
 });
 
-test.each([{ audience: undefined }, { audience: '' }, { trustDomain: '' }, { url: 'file:///k' }])(
-  'a bad option does not switch a check off: %j',
-  async (bad) => {
-    const options = { url: await publisher(), audience, ...bad };
-    await expect(verifyJwtSvid(await sign(), options)).rejects.toThrow(ConfigError);
-  },
-);
+test.each([
+  { audience: undefined },
+  { audience: '' },
+  { trustDomain: '' },
+  { iss: '' },
+  { iss: null },
+  { url: 'file:///k' },
+])('a bad option does not switch a check off: %j', async (bad) => {
+  const options = { url: await publisher(), audience, ...bad };
+  await expect(verifyJwtSvid(await sign(), options)).rejects.toThrow(ConfigError);
+});
+
+test.each([
+  [undefined, undefined, 'passes'],
+  ['spiffe://example.org', undefined, 'passes'],
+  ['spiffe://example.org/basil', undefined, 'passes'],
+  ['https://keys.example.org', undefined, 'passes'],
+  ['signer', 'signer', 'passes'],
+  ['signer', 'spiffe://example.org', 'issuer'],
+  ['spiffe://example.org/a', 'spiffe://example.org', 'issuer'],
+  [undefined, 'spiffe://example.org', 'issuer'],
+])('the iss %s, where %s is expected: %s', async (claim, iss, verdict) => {
+  const verifying = verifyJwtSvid(await sign({ iss: claim }), {
+    url: await publisher(),
+    audience,
+    iss,
+  });
+  expect(
+    await verifying.then(
+      () => 'passes',
+      ({ code }) => code,
+    ),
+  ).toBe(verdict);
+});
+
+test('the command demands --iss', async () => {
+  const args = [
+    'verify',
+    '--url',
+    await publisher(),
+    '--audience',
+    audience,
+    await sign({ iss: 'a' }),
+  ];
+  const codeWith = async (...flags) => (await cli([...args, ...flags])).code;
+  expect([await codeWith(), await codeWith('--iss', 'a'), await codeWith('--iss', 'b')]).toEqual([
+    1, 0, 1,
+  ]);
+});
 
 test('missing keys are told apart from a bad token', async () => {
   const { mock, bridge } = await mockAndBridge();
@@ -167,6 +224,7 @@ test('SPIFFE bundles: each key for tokens is tried, and no key for anything else
 test.each([
   ['wrapped and indented', (token) => wrap(token, '\r\n    ')],
   ['wrapped for a shell', (token) => wrap(token, '\\\n')],
+  ['as basil mint-jwt prints it', (token) => `${token}\nexpires_at: 1790000000\n`],
   ['in quotes', (token) => `"${token}"\n`],
   ['as a quoted header', (token) => `\u2018authorization: Bearer\n${wrap(token)}\u2019`],
   ['saved by PowerShell', (token) => Buffer.from(`\uFEFF${token}\r\n`, 'utf16le')],
