@@ -22,6 +22,7 @@ test.each([
   'serve',
   'check',
   'verify',
+  'mint',
   'demo',
   'mock',
   'mock serve',
