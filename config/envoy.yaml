@@ -22,7 +22,7 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
                       providers:
                         basil:
-                          # The issuer key's spiffe_id label.
+                          # The issuer key's spiffe_id label. Never its name, which forged tokens have.
                           issuer: spiffe://example.org
                           audiences: [api]
                           require_expiration: true
@@ -38,8 +38,8 @@ static_resources:
                               timeout: 3s
                             # Envoy never refetches for an unknown kid, so new tokens fail for up to
                             # this long after a plain rotation. A standby key needs no short cache.
+                            # Do not add async_fetch: it keeps the last keys while fetches fail.
                             cache_duration: 2s
-                            async_fetch: {}
                       rules:
                         - match: { prefix: / }
                           requires: { provider_name: basil }

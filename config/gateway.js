@@ -11,7 +11,7 @@ if (!URL.canParse(jwksUrl) || !/^\d+$/.test(port) || port > 65535) {
 
 const keys = createRemoteJWKSet(new URL(jwksUrl), { cacheMaxAge: 5000, cooldownDuration: 1000 });
 const rules = {
-  issuer: 'spiffe://example.org',
+  issuer: 'spiffe://example.org', // without this, any workload can pass for any other
   audience: 'api',
   algorithms: ['RS256', 'ES256', 'ES384'],
   requiredClaims: ['exp', 'sub'],

@@ -4,7 +4,9 @@ set -euo pipefail
 cd "$(dirname "$0")"
 ruff=../../.cache/venv/bin/ruff
 
-(cd go && go vet ./... && diff <(gofmt -d .) /dev/null)
+for module in go ../live/spiffe-client; do
+  (cd $module && go vet ./... && diff <(gofmt -d .) /dev/null)
+done
 $ruff check --quiet python
 $ruff format --quiet --check python
 (cd rust && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings)

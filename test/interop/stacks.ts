@@ -1,28 +1,21 @@
 // Each stack starts against the built bridge and gives a function that tries a token.
-import { createInterface } from 'node:readline';
 import { ca, writeCertificate } from '../support/certificates.js';
-import { recipe, startApache, startEnvoy, startNginx } from '../support/gateways.js';
-import { freePort, request } from '../support/http.js';
-import { launch, ROOT } from '../support/processes.js';
+import {
+  gatewayAt,
+  recipe,
+  startApache,
+  startEnvoy,
+  startGatewayJs,
+  startNginx,
+} from '../support/gateways.js';
+import { freePort } from '../support/http.js';
+import { launch, ROOT, verdictsOf } from '../support/processes.js';
 import { needsRoot, serveProcess, stopLater, tempDir, tempFile } from '../support/setup.js';
 
 const HERE = `${ROOT}test/interop`;
 
-export const gatewayAt = (url) => async (token) => {
-  const { status } = await request(url, { headers: { authorization: `Bearer ${token}` } });
-  if (![200, 401, 403].includes(status)) throw new Error(`the gateway answered ${status}`);
-  return status === 200;
-};
-
 export function verifierAt(url, [command, ...args], env = {}, iss = 'spiffe://example.org') {
-  const program = stopLater(launch(command, [...args, url, iss, 'api'], { env }));
-  const lines = createInterface({ input: program.child.stdout })[Symbol.asyncIterator]();
-  return async (token) => {
-    program.child.stdin.write(`${token}\n`);
-    const { value = '' } = await lines.next();
-    if (!/^(accepted spiffe:|rejected )/.test(value)) throw new Error(value + program.stderr);
-    return value.startsWith('accepted');
-  };
+  return verdictsOf(stopLater(launch(command, [...args, url, iss, 'api'], { env })));
 }
 
 const library =
@@ -56,6 +49,8 @@ export async function startSpring(file, changes) {
 
 export const STACKS = {
   Envoy: async (socket) => gatewayAt(await startEnvoy((await serveProcess(socket)).url)),
+  'gateway.js': async (socket) =>
+    gatewayAt(await startGatewayJs((await serveProcess(socket)).jwks)),
   async Apache(socket, context) {
     needsRoot(context);
     const bridge = await serveProcess(socket, {}, { tls: writeCertificate(tempDir()) });

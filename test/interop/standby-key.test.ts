@@ -1,12 +1,13 @@
 // docs/rotation.md behind verifiers with long caches. Two mocks play Basil's two issuer keys.
+import { chmodSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeCertificate } from '../support/certificates.js';
-import { startApache, startEnvoy } from '../support/gateways.js';
-import { mintAt, mockBasil, needsRoot, serveProcess, tempDir } from '../support/setup.js';
-import { gatewayAt } from './stacks.js';
+import { gatewayAt, startApache, startEnvoy } from '../support/gateways.js';
+import { mintAt, mockBasil, needsRoot, serveProcess, tempDir, tempFile } from '../support/setup.js';
 
 const SETTINGS = { 'trust-domains': ['example.org', 'standby.example.org'] };
-const DEFAULT_CACHE = { 'cache_duration: 2s': '', 'async_fetch: {}': '' };
+const DEFAULT_CACHE = { 'cache_duration: 2s': '' };
 
 async function twoIssuers() {
   const [basil, a, b] = [await mockBasil(), await mockBasil(), await mockBasil()];
@@ -16,7 +17,7 @@ async function twoIssuers() {
       'spiffe://standby.example.org': standby.bundle(),
     });
   label(a, b);
-  return { socket: basil.socket, a, b, label };
+  return { basil, socket: basil.socket, a, b, label };
 }
 
 async function countRejected(accepts, signer) {
@@ -30,10 +31,10 @@ async function countRejected(accepts, signer) {
 const envoy = async (socket) =>
   gatewayAt(await startEnvoy((await serveProcess(socket, SETTINGS)).url, DEFAULT_CACHE));
 
-async function apache(socket, context) {
+async function apache(socket, context, env) {
   needsRoot(context);
   const { url } = await serveProcess(socket, SETTINGS, { tls: writeCertificate(tempDir()) });
-  return gatewayAt(await startApache(url, 'auth_openidc'));
+  return gatewayAt(await startApache(url, 'auth_openidc', env));
 }
 
 test.for([
@@ -65,10 +66,7 @@ test.for(['RS256', 'ES256', 'ES384'])(
   'mod_auth_openidc checks a token of %s',
   async (alg, context) => {
     const { socket, label } = await twoIssuers();
-    const [ours, other] = [
-      await mockBasil({ alg }),
-      await mockBasil({ iss: 'spiffe://other.org' }),
-    ];
+    const [ours, other] = [await mockBasil({ alg }), await mockBasil({ iss: 'signer' })];
     label(ours, other);
     const accepts = await apache(socket, context);
     for (const offsetSecs of [0, 2, 50])
@@ -83,3 +81,24 @@ test.for(['RS256', 'ES256', 'ES384'])(
     }
   },
 );
+
+test('mod_auth_openidc fails closed once its 300 s are over', async (context) => {
+  const { basil, socket, a } = await twoIssuers();
+  const clock = tempFile('+0', 'clock');
+  chmodSync(dirname(clock), 0o755);
+  const accepts = await apache(socket, context, {
+    LD_PRELOAD: '/usr/$LIB/faketime/libfaketimeMT.so.1',
+    FAKETIME_TIMESTAMP_FILE: clock,
+    FAKETIME_NO_CACHE: '1',
+    FAKETIME_DONT_FAKE_MONOTONIC: '1',
+  });
+  async function passesAt(seconds) {
+    writeFileSync(clock, `+${seconds}`);
+    return accepts(await mintAt(a, seconds));
+  }
+  expect(await passesAt(0)).toBe(true);
+  basil.setFault('FAILED_PRECONDITION');
+  expect([await passesAt(200), await passesAt(310)]).toEqual([true, false]);
+  basil.setFault();
+  expect(await passesAt(320)).toBe(true);
+});

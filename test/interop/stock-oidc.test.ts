@@ -32,8 +32,16 @@ describe.each([
     expect(await accepts(await mintAt(mock, 0))).toBe(true);
   });
 
-  test('rejects the usual iss', async () => {
-    const { mock, accepts } = await setUp(() => ({}));
+  test.each(['spiffe://example.org', 'signer'])('rejects the iss %s', async (iss) => {
+    const { mock, accepts } = await setUp(() => ({ iss }));
     expect(await accepts(await mintAt(mock, 0))).toBe(false);
+  });
+
+  test('fails closed', async () => {
+    const { mock, accepts } = await setUp((iss) => ({ iss }));
+    const token = await mintAt(mock, 0);
+    expect(await accepts(token)).toBe(true);
+    mock.setFault('FAILED_PRECONDITION');
+    await expect.poll(() => accepts(token, [401, 500])).toBe(false);
   });
 });

@@ -2,7 +2,7 @@
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ca, makeCertificate, writeCertificate } from './certificates.js';
-import { freePort, statusOf } from './http.js';
+import { freePort, request, statusOf } from './http.js';
 import { launchNginx } from './nginx.js';
 import { launch, ROOT } from './processes.js';
 import { httpServer, stopLater, tempDir, tempFile } from './setup.js';
@@ -45,7 +45,22 @@ export async function startEnvoy(bridgeUrl, changes = {}) {
 
 const APACHE_RECIPES = { oauth2: 'apache.conf', auth_openidc: 'apache-openidc.conf' };
 
-export async function startApache(bridgeUrl, module = 'oauth2') {
+export async function startGatewayJs(jwksUrl) {
+  const port = await freePort();
+  const program = launch(process.execPath, [`${ROOT}config/gateway.js`, jwksUrl, port]);
+  return ready(program, `http://127.0.0.1:${port}`);
+}
+
+/** Gives a function that says whether a gateway lets a token through. */
+export const gatewayAt =
+  (url) =>
+  async (token, rejections = [401, 403]) => {
+    const { status } = await request(url, { headers: { authorization: `Bearer ${token}` } });
+    if (![200, ...rejections].includes(status)) throw new Error(`the gateway answered ${status}`);
+    return status === 200;
+  };
+
+export async function startApache(bridgeUrl, module = 'oauth2', env = {}) {
   const [directory, port] = [tempDir(), await freePort()];
   // Started by root, its workers run as nobody.
   chmodSync(directory, 0o755);
@@ -67,7 +82,7 @@ export async function startApache(bridgeUrl, module = 'oauth2') {
   const script = `mount --bind ca.pem /etc/ssl/certs/ca-certificates.crt &&
     exec /usr/sbin/apache2 -d "$PWD" -f httpd.conf -DFOREGROUND`;
   // Detached, since it signals its whole process group when it stops.
-  const options = { cwd: directory, detached: true };
+  const options = { cwd: directory, env, detached: true };
   const program = launch('unshare', ['--mount', 'sh', '-c', script], options);
   return ready(program, `http://127.0.0.1:${port}/welcome`);
 }
@@ -87,14 +102,16 @@ export function startNginx(port, bridgeUrls, trusted = ca) {
 }
 
 /** Balances two bridges from `serveProcess`. */
-export async function startHaproxy([one, two], trusted = ca) {
+export async function startHaproxy([one, two], trusted = ca, name = 'localhost') {
   const [port, { cert, key }] = [await freePort(), makeCertificate()];
   const server = ({ url, admin }) => `${new URL(url).host} port ${new URL(admin).port}`;
   const config = recipe('haproxy.cfg', {
     'bind :443': `bind 127.0.0.1:${port}`,
     '/etc/haproxy/keys.example.org.pem': tempFile(cert + key, 'site.pem'),
     '/etc/haproxy/bridge-ca.pem': tempFile(trusted, 'ca.pem'),
-    'verifyhost keys.example.org': 'verifyhost localhost',
+    'keys.example.org': name,
+    // Only root can change its user.
+    ...(process.geteuid() !== 0 && { 'user haproxy': '', 'group haproxy': '' }),
     '192.0.2.11:8201 port 8202': server(one),
     '192.0.2.12:8201 port 8202': server(two),
   });

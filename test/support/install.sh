@@ -4,6 +4,13 @@ ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 CACHE=$ROOT/.cache
 mkdir -p "$CACHE"
 
+require() {
+  local tool
+  for tool in "$@"; do
+    command -v "$tool" >/dev/null || { echo "error: $tool is not on PATH; install it" >&2; exit 1; }
+  done
+}
+
 apt_install() {
   local package missing=() sudo=()
   for package in "$@"; do

@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
@@ -60,6 +61,17 @@ export async function mustRun(command, args, options) {
   const { code, stdout, stderr } = await run(command, args, options);
   if (code !== 0) throw new Error(`${command} ${args.join(' ')}: ${code}\n${stdout}\n${stderr}`);
   return stdout;
+}
+
+/** Gives a function that says whether a verifier, which reads a token a line, accepts one. */
+export function verdictsOf(program) {
+  const lines = createInterface({ input: program.child.stdout })[Symbol.asyncIterator]();
+  return async (token) => {
+    program.child.stdin.write(`${token}\n`);
+    const { value = '' } = await lines.next();
+    if (!/^(accepted spiffe:|rejected )/.test(value)) throw new Error(value + program.stderr);
+    return value.startsWith('accepted');
+  };
 }
 
 export const cli = (args, options) => run(process.execPath, [BIN, ...args], options);
