@@ -7,8 +7,8 @@ import { resolveConfig } from '../../src/config/config.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { recipe, startHaproxy, startNginx } from '../support/gateways.js';
 import { freePort, request, statusOf } from '../support/http.js';
-import { ROOT, run } from '../support/processes.js';
-import { mockBasil, serveProcess, tempDir, tempFile } from '../support/setup.js';
+import { mustRun, ROOT, run } from '../support/processes.js';
+import { mockBasil, needsRoot, serveProcess, tempDir, tempFile } from '../support/setup.js';
 
 test('two bridges behind nginx, one killed under load: no failed request', async () => {
   const mock = await mockBasil();
@@ -76,6 +76,23 @@ test('neither balancer takes keys from a replica whose certificate it does not t
   const haproxy = await startHaproxy([replica, replica], stranger);
   expect(await statusOf(`${nginx}/jwks.json`, { ca })).toBe(502);
   expect(await statusOf(`${haproxy.url}/jwks.json`, { ca })).toBe(503);
+});
+
+test("HAProxy gives up root, and checks the replica's name whatever Host a client sends", async (context) => {
+  needsRoot(context);
+  const replicas = Array(2).fill(await tlsReplica(await mockBasil()));
+  const [right, wrong] = [
+    await startHaproxy(replicas),
+    await startHaproxy(replicas, ca, 'b.example'),
+  ];
+  const statusWith = ({ url }, host) =>
+    statusOf(`${url}/jwks.json`, { ca, servername: 'localhost', headers: { host } });
+  expect([await statusWith(right, 'b.example'), await statusWith(wrong, 'localhost')]).toEqual([
+    200, 503,
+  ]);
+  expect(await mustRun('ps', ['-o', 'user=,group=', '-p', right.child.pid])).toMatch(
+    /^haproxy +haproxy$/m,
+  );
 });
 
 test('the Kubernetes file fits the schema, where a misspelt one does not', async () => {
