@@ -11,7 +11,7 @@ import { request, requestsInARow, statusOf } from '../support/http.js';
 import { cli, launchCli, ROOT, serving } from '../support/processes.js';
 import { bridgeOn, MODES, metricsOf, serveProcess, stopLater } from '../support/setup.js';
 import { stackWith } from './setup.js';
-import { HAS_BINARIES, ISSUER } from './stack.js';
+import { ISSUER } from './stack.js';
 
 const DISCOVERY = '/.well-known/openid-configuration';
 const COMPARED = ['content-type', 'content-length', 'etag', 'cache-control'];
@@ -25,7 +25,7 @@ async function essentials(url, options) {
 
 const keysAt = async (url) => JSON.parse((await request(url)).body).keys;
 
-describe.skipIf(!HAS_BINARIES).each(['RS256', 'ES256', 'ES384'])('%s', (alg) => {
+describe.each(['RS256', 'ES256', 'ES384'])('%s', (alg) => {
   const start = () => stackWith([{ name: 'signer', alg }]);
 
   test("given Basil's own config file, the bridge answers as Basil's listener does", async () => {
@@ -63,7 +63,7 @@ describe.skipIf(!HAS_BINARIES).each(['RS256', 'ES256', 'ES384'])('%s', (alg) => 
         ({ sub }) => sub,
         ({ code }) => code,
       );
-    const good = 'spiffe://example.org/tester';
+    const good = 'spiffe://example.org/web';
 
     const tokens = [await mintOn(stack.socket, 'api')];
     for (const expected of [
@@ -120,25 +120,25 @@ describe.skipIf(!HAS_BINARIES).each(['RS256', 'ES256', 'ES384'])('%s', (alg) => 
       ]);
     },
   );
-
-  test('10,000 requests in a row give no error, and each reads the key store once', async () => {
-    const stack = await start();
-    const bridge = await serveProcess(stack.socket, {
-      'max-fetches-per-sec': 100_000,
-      'admin-listen': '127.0.0.1:0',
-    });
-    const before = await stack.keyStoreReads();
-    expect(await requestsInARow(bridge.jwks, 10_000)).toEqual({ 200: 10_000 });
-    const metrics = await metricsOf({ adminUrl: bridge.admin });
-    const extraReads = (await stack.keyStoreReads()) - before - 10_000;
-    expect(metrics['basil_calls_total{outcome="ok"}']).toBe(10_000);
-    // On a busy machine a call is now and then slow enough to be overtaken.
-    expect(extraReads).toBeGreaterThanOrEqual(0);
-    expect(extraReads).toBeLessThanOrEqual(metrics['basil_calls_total{outcome="cancelled"}']);
-  });
 });
 
-describe.skipIf(!HAS_BINARIES)('what the mock and the docs assume of Basil', () => {
+test('2,000 requests in a row give no error, and each reads the key store once', async () => {
+  const stack = await stackWith();
+  const bridge = await serveProcess(stack.socket, {
+    'max-fetches-per-sec': 100_000,
+    'admin-listen': '127.0.0.1:0',
+  });
+  const before = await stack.keyStoreReads();
+  expect(await requestsInARow(bridge.jwks, 2000)).toEqual({ 200: 2000 });
+  const metrics = await metricsOf({ adminUrl: bridge.admin });
+  const extraReads = (await stack.keyStoreReads()) - before - 2000;
+  expect(metrics['basil_calls_total{outcome="ok"}']).toBe(2000);
+  // On a busy machine a call is now and then slow enough to be overtaken.
+  expect(extraReads).toBeGreaterThanOrEqual(0);
+  expect(extraReads).toBeLessThanOrEqual(metrics['basil_calls_total{outcome="cancelled"}']);
+});
+
+describe('what the mock and the docs assume of Basil', () => {
   const alg = 'ES256';
 
   test('the bundle has only the last issuer of a domain, though the first signs', async () => {

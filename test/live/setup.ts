@@ -1,11 +1,7 @@
 import { onTestFinished } from 'vitest';
-import { HAS_BINARIES, startStack } from './stack.js';
+import { startStack } from './stack.js';
 
-if (!HAS_BINARIES) {
-  process.stderr.write('SKIPPED: the live tests need BASIL_BIN and BAO_BIN\n');
-}
-
-export async function stackWith(issuers, agent) {
+export async function stackWith(issuers = [{ name: 'signer', alg: 'ES256' }], agent = {}) {
   const stack = await startStack(issuers, agent);
   onTestFinished(() => stack.stop());
   return stack;

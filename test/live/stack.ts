@@ -1,20 +1,28 @@
 // A real Basil on a real OpenBao, on loopback, in a temporary folder.
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
 import { freePort, statusOf } from '../support/http.js';
-import { launch, mustRun } from '../support/processes.js';
+import { launch, mustRun, ROOT } from '../support/processes.js';
 
-const { BASIL_BIN, BAO_BIN } = process.env;
-export const HAS_BINARIES = Boolean(BASIL_BIN && BAO_BIN);
+// The defaults are where install.sh puts them.
+export const BASIL_BIN = process.env.BASIL_BIN || `${ROOT}.cache/basil/bin/basil`;
+export const BAO_BIN = process.env.BAO_BIN || `${ROOT}.cache/venv/bin/bao`;
+export const HAS_BINARIES = [BASIL_BIN, BAO_BIN].every(existsSync);
 export const ISSUER = 'https://keys.example.org';
 
 const TOKEN = 'throwaway-root-token';
 const KEY_TYPES = { RS256: 'rsa-2048', ES256: 'ecdsa-p256', ES384: 'ecdsa-p384' };
 const LABELS = ['svid_kind=jwt', 'trust_domain=example.org', 'spiffe_id=spiffe://example.org'];
 
-function catalogOf(issuers, addr) {
+/** Nothing of the developer's own Basil or Vault may leak in. */
+export function isolatedEnv(home) {
+  const inherited = Object.keys(process.env).filter((name) => /^(BASIL|VAULT|BAO)_/.test(name));
+  return { ...Object.fromEntries(inherited.map((name) => [name, undefined])), HOME: home };
+}
+
+function keysOf(issuers) {
   const entries = issuers.map(({ name, alg, labels = LABELS }) => [
     name,
     {
@@ -29,36 +37,29 @@ function catalogOf(issuers, addr) {
       missing: 'generate',
     },
   ]);
+  return Object.fromEntries(entries);
+}
+
+function catalogOf(keys, addr) {
   const bao = { kind: 'vault', addr, engines: ['transit'], mintKeyTypes: Object.values(KEY_TYPES) };
-  return { schemaVersion: 1, backends: { bao }, keys: Object.fromEntries(entries) };
+  return { schemaVersion: 1, backends: { bao }, keys };
 }
 
 // No grant for reading bundles: the Workload API needs none.
-function policyOf(issuers) {
-  const uid = process.geteuid();
-  const rule = (id, keys) => ({
-    id,
-    subjects: ['tester'],
-    action: [`op:${id}`],
-    target: keys.map(({ name }) => name),
-  });
+export const rule = (op, target) => ({ id: op, subjects: ['web'], action: [`op:${op}`], target });
+
+function policyOf(rules, uid) {
   return {
     schemaVersion: 2,
-    subjects: { tester: { allOf: [{ kind: 'unix', uid }] } },
+    subjects: { web: { allOf: [{ kind: 'unix', uid }] } },
     roles: {},
-    rules: [
-      rule(
-        'mint',
-        issuers.filter(({ mayMint = true }) => mayMint),
-      ),
-      rule('rotate', issuers),
-    ],
-    config: { names: { users: { [uid]: 'tester' }, groups: {} }, memberships: {} },
+    rules,
+    config: { names: { users: { [uid]: 'web' }, groups: {} }, memberships: {} },
   };
 }
 
 /**
- * `issuers` are `{ name, alg, labels?, mayMint? }`; `agent` adds top-level settings to Basil's file.
+ * `issuers` are `{ name, alg, labels? }`; `agent` adds top-level settings to Basil's file.
  * `viaProxy` turns OpenBao's URL into the one that Basil is given.
  */
 export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
@@ -67,13 +68,7 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
     writeFileSync(join(directory, name), content, { mode: 0o600 });
     return join(directory, name);
   };
-  // Nothing of the developer's own Basil or Vault may leak in.
-  const inherited = Object.keys(process.env).filter((name) => /^(BASIL|VAULT|BAO)_/.test(name));
-  const env = {
-    ...Object.fromEntries(inherited.map((name) => [name, undefined])),
-    HOME: directory,
-  };
-  const options = { cwd: directory, env };
+  const options = { cwd: directory, env: isolatedEnv(directory) };
 
   const baoListen = `127.0.0.1:${await freePort()}`;
   const baoUrl = `http://${baoListen}`;
@@ -102,28 +97,42 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
   }
 
   let storeUrl = baoUrl;
-  const writeCatalogAndPolicy = (keys) => ({
-    catalog: write('catalog.json', JSON.stringify(catalogOf(keys, storeUrl))),
-    policy: write('policy.json', JSON.stringify(policyOf(keys))),
+  const names = issuers.map(({ name }) => name);
+  const writeCatalogAndPolicy = () => ({
+    catalog: write('catalog.json', JSON.stringify(catalogOf(stack.keys, storeUrl))),
+    policy: write('policy.json', JSON.stringify(policyOf(stack.rules, stack.uid))),
   });
 
   const stack = {
+    /** The catalog's keys, the policy's rules and its subject's uid, for the next start or reload. */
+    keys: keysOf(issuers),
+    rules: [rule('mint', names), rule('rotate', names)],
+    uid: process.geteuid(),
+    /** Runs a command line as someone who has `basil` and `bao` set up for this stack. */
+    shell(line, env) {
+      const commands = `basil() { "$BASIL_BIN" "$@"; }; bao() { "$BAO_BIN" "$@"; }; ${line}`;
+      const ours = { BASIL_BIN, BAO_BIN, BASIL_SOCKET: socket, BAO_ADDR: baoUrl, BAO_TOKEN: TOKEN };
+      return mustRun('sh', ['-ec', commands], {
+        ...options,
+        env: { ...options.env, ...ours, ...env },
+      });
+    },
     socket,
     url: `http://${listen}`,
     bao,
     basil: undefined,
     configFile: join(directory, 'agent.toml'),
     async startBasil() {
+      writeCatalogAndPolicy();
       stack.basil = launch(BASIL_BIN, ['agent', '--config', stack.configFile], options);
       await stack.basil.until(async () => (await statusOf(`${stack.url}/none`)) === 404);
-      await stack.basil.until(() =>
-        mustRun(BASIL_BIN, ['--socket', socket, 'health'], options).catch(() => false),
-      );
+      await stack.basil.until(() => stack.shell('basil health').catch(() => false));
     },
-    rotate: (name) => mustRun(BASIL_BIN, ['--socket', socket, 'rotate', '--key-id', name], options),
+    rotate: (name) => stack.shell(`basil rotate --key-id ${name}`),
     /** Changes labels and grants in one step, and waits until Basil has taken them. */
-    async reload(changed) {
-      writeCatalogAndPolicy(changed);
+    async reload(changes) {
+      Object.assign(stack, changes);
+      writeCatalogAndPolicy();
       stack.basil.stdout = '';
       stack.basil.child.kill('SIGHUP');
       await stack.basil.printed(/reload.*applied/i);
@@ -157,7 +166,7 @@ export async function startStack(issuers, agent = {}, viaProxy = (url) => url) {
     const settings = {
       socket,
       bundle,
-      ...writeCatalogAndPolicy(issuers),
+      ...writeCatalogAndPolicy(),
       'vault-addr': storeUrl,
       ...agent,
       logging: { stdout: { enable: true }, journald: { enable: false } },
