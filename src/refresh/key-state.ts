@@ -6,8 +6,8 @@ import { Publisher } from '../keys/publisher.js';
 import { sizeWarnings } from '../keys/size-warnings.js';
 import type { Bundles } from '../spiffe.js';
 import type { Log } from '../telemetry/logger.js';
-import { OutageLog } from '../telemetry/outage-log.js';
 import { clip } from '../text.js';
+import { OutageLog } from './outage-log.js';
 import type { Answer, Keys } from './source.js';
 
 /** What Basil said last, and what may be served because of it. Both refresh modes feed it. */

@@ -1,6 +1,6 @@
 import type { Failure, FailureCode } from '../keys/failure.js';
-import { TokenBucket } from '../refresh/token-bucket.js';
-import type { Log } from './logger.js';
+import type { Log } from '../telemetry/logger.js';
+import { TokenBucket } from './token-bucket.js';
 
 const REMINDER_MS = 5 * 60_000;
 
