@@ -4,6 +4,8 @@ import type { Config } from './config/config.js';
 import { plainHttpWarning } from './config/exposure.js';
 import { Failure } from './keys/failure.js';
 import { DISCOVERY_PATH, JWKS_PATH } from './keys/paths.js';
+import { createLog, type Log, type LogSink } from './log/logger.js';
+import type { ListenerName } from './metrics/refusals.js';
 import { KeyState } from './refresh/key-state.js';
 import type { CallObserver } from './refresh/open-calls.js';
 import { RequestSource } from './refresh/request-source.js';
@@ -13,11 +15,9 @@ import { adminRoutes } from './routes/admin.js';
 import type { Env } from './routes/app.js';
 import { publicRoutes } from './routes/public.js';
 import { toRequestListener } from './server/adapter.js';
+import type { RefusalObserver } from './server/bad-requests.js';
 import { CertificateWatch } from './server/certificate-watch.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
-import type { RefusalObserver } from './server/refusals.js';
-import { createLog, type Log, type LogSink } from './telemetry/logger.js';
-import type { ListenerName } from './telemetry/refusals.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
 
@@ -48,7 +48,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
 
   const state = new KeyState(config, log);
   // prom-client is slow to load, and most bridges have no admin listener.
-  const metrics = config.adminListen && new (await import('./telemetry/metrics.js')).Metrics(state);
+  const metrics = config.adminListen && new (await import('./metrics/metrics.js')).Metrics(state);
   const source = createSource(config, state, log, metrics?.observeCall);
 
   let main: Listener | undefined;

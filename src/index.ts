@@ -2,7 +2,7 @@ import { type Bridge, type Handler, runBridge, runHandler } from './bridge.js';
 import { type Config, refuseSetting, resolveConfig } from './config/config.js';
 import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/settings.js';
-import type { LogEntry } from './telemetry/logger.js';
+import type { LogEntry } from './log/logger.js';
 
 export { VerifyError, type VerifyErrorCode } from './verify/errors.js';
 export { type JwtSvidClaims, type VerifyOptions, verifyJwtSvid } from './verify/verify.js';

@@ -1,7 +1,7 @@
 import { runBridge } from '../bridge.js';
 import type { Flags } from '../config/sources.js';
-import { createLog } from '../telemetry/logger.js';
-import { streamSink } from '../telemetry/stream-sink.js';
+import { createLog } from '../log/logger.js';
+import { streamSink } from '../log/stream-sink.js';
 import { HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { stopSignal } from './process.js';
 import { notifyReady } from './systemd.js';

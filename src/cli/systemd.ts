@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import type { Log } from '../telemetry/logger.js';
+import type { Log } from '../log/logger.js';
 
 /**
  * Under a `Type=notify` unit, `systemctl start` waits for this, and so fails if we exit first.

@@ -1,5 +1,5 @@
 import type { Failure } from '../keys/failure.js';
-import { type Log, rareWarning } from '../telemetry/logger.js';
+import { type Log, rareWarning } from '../log/logger.js';
 import type { Answer } from './source.js';
 
 export const MAX_WAITING = 10_000;

@@ -1,6 +1,6 @@
 import { Failure, timedOut } from '../keys/failure.js';
+import { type Log, rareWarning } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
-import { type Log, rareWarning } from '../telemetry/logger.js';
 import type { BundleClient } from '../workload/client.js';
 import type { KeyState } from './key-state.js';
 import { type Call, type CallObserver, type CallSettings, OpenCalls } from './open-calls.js';

@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
 import { Failure, timedOut } from '../keys/failure.js';
+import type { Log } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
-import type { Log } from '../telemetry/logger.js';
 import type { BundleClient } from '../workload/client.js';
 import type { CancelReason } from '../workload/connection.js';
 import type { KeyState } from './key-state.js';

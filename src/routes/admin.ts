@@ -1,8 +1,8 @@
 import { Hono } from 'hono';
 import { Failure } from '../keys/failure.js';
+import type { Log } from '../log/logger.js';
+import type { Metrics } from '../metrics/metrics.js';
 import type { KeySource } from '../refresh/source.js';
-import type { Log } from '../telemetry/logger.js';
-import type { Metrics } from '../telemetry/metrics.js';
 import { type Env, isRead, withErrorReply } from './app.js';
 import { NOT_ALLOWED, notFoundReply, type Reply, textReply } from './replies.js';
 

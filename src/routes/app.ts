@@ -1,6 +1,6 @@
 import type { Context, Hono } from 'hono';
+import { type Log, rareWarning } from '../log/logger.js';
 import { messageOf } from '../system-errors.js';
-import { type Log, rareWarning } from '../telemetry/logger.js';
 import { type Reply, UNAVAILABLE } from './replies.js';
 
 /** Whoever runs the routes says how a `Response` is made, since Node's listener has a faster one. */

@@ -10,8 +10,8 @@ import {
   type PublicUrls,
   WELL_KNOWN_JWKS_PATH,
 } from '../keys/paths.js';
+import type { Log } from '../log/logger.js';
 import type { Answer, KeySource } from '../refresh/source.js';
-import type { Log } from '../telemetry/logger.js';
 import { clip } from '../text.js';
 import { type Env, isRead, withErrorReply } from './app.js';
 import { preflightReply } from './preflight.js';

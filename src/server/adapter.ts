@@ -4,7 +4,7 @@ import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
 import type { Env } from '../routes/app.js';
 import { NOT_ALLOWED, type Reply, textReply } from '../routes/replies.js';
-import type { RefusalObserver } from './refusals.js';
+import type { RefusalObserver } from './bad-requests.js';
 
 type NodeRequest = IncomingMessage | Http2ServerRequest;
 type NodeResponse = ServerResponse | Http2ServerResponse;

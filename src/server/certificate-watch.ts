@@ -5,8 +5,8 @@ import {
   readPemPair,
 } from '../config/certificate.js';
 import type { TlsFiles } from '../config/config.js';
+import type { Log } from '../log/logger.js';
 import { messageOf } from '../system-errors.js';
-import type { Log } from '../telemetry/logger.js';
 
 const POLL_MS = 1000;
 

@@ -3,15 +3,15 @@ import type { ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import { type Address, listenUrl } from '../config/addresses.js';
 import type { Certificate } from '../config/certificate.js';
-import { type Log, rareWarning } from '../telemetry/logger.js';
+import { type Log, rareWarning } from '../log/logger.js';
 import type { RequestListener } from './adapter.js';
+import { type RefusalObserver, reportRefusals } from './bad-requests.js';
 import { inBatches } from './batching.js';
 import { bind } from './bind.js';
 import { Connections } from './connections.js';
 import { limitSessions } from './http2-sessions.js';
 import { LIMITS, type Limits } from './limits.js';
 import { limitPipelining } from './pipelining.js';
-import { type RefusalObserver, reportRefusals } from './refusals.js';
 import { createTlsServer, secureContext } from './tls-server.js';
 
 export interface ListenOptions {

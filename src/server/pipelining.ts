@@ -1,6 +1,6 @@
 import { UNAVAILABLE } from '../routes/replies.js';
 import { type RequestListener, sendReply } from './adapter.js';
-import type { RefusalObserver } from './refusals.js';
+import type { RefusalObserver } from './bad-requests.js';
 
 /**
  * Node reads on while a response is pending, so one HTTP/1.1 connection could fill the whole

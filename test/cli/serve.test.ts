@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { streamSink } from '../../src/telemetry/stream-sink.js';
+import { streamSink } from '../../src/log/stream-sink.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
 import { cli, launchCli, ROOT, serving } from '../support/processes.js';
 import {

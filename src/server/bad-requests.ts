@@ -1,8 +1,8 @@
 import { type Server, STATUS_CODES } from 'node:http';
 import { Http2ServerResponse } from 'node:http2';
 import type { Duplex } from 'node:stream';
+import type { RefusalReason } from '../metrics/refusals.js';
 import { codeOf } from '../system-errors.js';
-import type { RefusalReason } from '../telemetry/refusals.js';
 
 /** `cause` is one of our own phrases or of Node's error codes, never a client's text. */
 export type RefusalObserver = (reason: RefusalReason, cause: string) => void;
