@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
+import { Failure, timedOut } from '../failure.js';
 import type { JsonObject } from '../json.js';
 import type { KeySet } from '../keys/document.js';
-import { Failure, timedOut } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
 import { sizeWarnings } from '../keys/size-warnings.js';
 import { type Bundles, bareTrustDomain } from '../spiffe.js';

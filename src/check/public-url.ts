@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { isReordered } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
-import { DISCOVERY_PATH, JWKS_PATH, jwksUriPaths, WELL_KNOWN_JWKS_PATH } from '../keys/paths.js';
+import { DISCOVERY_PATH, JWKS_PATH, jwksUriPaths, WELL_KNOWN_JWKS_PATH } from '../paths.js';
 import { quote } from '../text.js';
 import { baseOf, type Download, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';

@@ -1,4 +1,4 @@
-import type { Failure } from '../keys/failure.js';
+import type { Failure } from '../failure.js';
 import { messageOf } from '../system-errors.js';
 
 export interface KeyRow {

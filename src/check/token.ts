@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
+import { Failure } from '../failure.js';
 import { checkBundle } from '../keys/check-bundle.js';
-import { Failure } from '../keys/failure.js';
 import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
 import { judgeClaims } from '../verify/claims.js';

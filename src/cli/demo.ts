@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { type Bridge, startBridge } from '../index.js';
-import { JWKS_PATH } from '../keys/paths.js';
 import { startMockBasil } from '../mock/index.js';
+import { JWKS_PATH } from '../paths.js';
 import { freePort } from './free-port.js';
 import { print, stopSignal } from './process.js';
 import { AUDIENCE, checkRotation } from './rotation-check.js';

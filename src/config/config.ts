@@ -1,6 +1,6 @@
 import type { JsonObject } from '../json.js';
-import { collidingRoute } from '../keys/paths.js';
 import type { LogFormat, LogLevel } from '../log/logger.js';
+import { collidingRoute } from '../paths.js';
 import { quote } from '../text.js';
 import { type Address, isSamePlace } from './addresses.js';
 import { ConfigError } from './config-error.js';

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
+import { Failure } from '../failure.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
 import { quote } from '../text.js';
 import { type KeySet, makeDocument } from './document.js';
-import { Failure } from './failure.js';
 import { findHazard } from './scan.js';
 
 const MAX_BUNDLE_BYTES = 1024 * 1024;

@@ -1,6 +1,6 @@
+import { JWKS_PATH } from '../paths.js';
 import { ALGORITHMS } from '../spiffe.js';
 import { type Document, makeDocument } from './document.js';
-import { JWKS_PATH } from './paths.js';
 
 /** Byte for byte what Basil's own listener sends: compact, members sorted by name. */
 export function discoveryDocument(issuer: string, jwksUri: string = issuer + JWKS_PATH): Document {

@@ -1,8 +1,8 @@
+import { Failure } from '../failure.js';
 import type { JsonObject } from '../json.js';
 import { quote } from '../text.js';
 import { canonicalJson } from './canonical.js';
 import { type KeySet, makeDocument } from './document.js';
-import { Failure } from './failure.js';
 
 /** One set from those of several domains, in the order given, with each key once. */
 export function mergeKeySets(sets: ReadonlyMap<string, KeySet>): KeySet | Failure {

@@ -1,10 +1,10 @@
 import type { TrustDomains } from '../config/values.js';
+import { Failure } from '../failure.js';
 import type { Bundles } from '../spiffe.js';
 import { bareTrustDomain } from '../spiffe.js';
 import { quote } from '../text.js';
 import { checkBundle } from './check-bundle.js';
 import type { KeySet } from './document.js';
-import { Failure } from './failure.js';
 import { mergeKeySets } from './merge.js';
 
 /** What one message from Basil lets us publish. */

@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
+import { Failure } from '../failure.js';
 import { canonicalKeys } from '../keys/canonical.js';
 import type { KeySet } from '../keys/document.js';
-import { Failure } from '../keys/failure.js';
 import { Publisher } from '../keys/publisher.js';
 import { sizeWarnings } from '../keys/size-warnings.js';
 import type { Log } from '../log/logger.js';

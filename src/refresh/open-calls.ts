@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { Failure, type FailureCode } from '../keys/failure.js';
+import { Failure, type FailureCode } from '../failure.js';
 import type { Bundles } from '../spiffe.js';
 import type { BundleClient } from '../workload/client.js';
 import type { CancelCall, CancelReason } from '../workload/connection.js';

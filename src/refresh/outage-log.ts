@@ -1,4 +1,4 @@
-import type { Failure, FailureCode } from '../keys/failure.js';
+import type { Failure, FailureCode } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import { TokenBucket } from './token-bucket.js';
 

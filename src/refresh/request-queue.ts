@@ -1,4 +1,4 @@
-import type { Failure } from '../keys/failure.js';
+import type { Failure } from '../failure.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import type { Answer } from './source.js';
 

@@ -1,4 +1,4 @@
-import { Failure, timedOut } from '../keys/failure.js';
+import { Failure, timedOut } from '../failure.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
 import type { BundleClient } from '../workload/client.js';

@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { Failure, timedOut } from '../keys/failure.js';
+import { Failure, timedOut } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
 import type { BundleClient } from '../workload/client.js';

@@ -1,5 +1,5 @@
 import { Hono } from 'hono';
-import { Failure } from '../keys/failure.js';
+import { Failure } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import type { Metrics } from '../metrics/metrics.js';
 import type { KeySource } from '../refresh/source.js';

@@ -1,16 +1,16 @@
 import type { Context, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import type { Config } from '../config/config.js';
+import { Failure } from '../failure.js';
 import { discoveryDocument } from '../keys/discovery.js';
-import { Failure } from '../keys/failure.js';
+import type { Log } from '../log/logger.js';
 import {
   DISCOVERY_PATH,
   JWKS_PATH,
   jwksUriPaths,
   type PublicUrls,
   WELL_KNOWN_JWKS_PATH,
-} from '../keys/paths.js';
-import type { Log } from '../log/logger.js';
+} from '../paths.js';
 import type { Answer, KeySource } from '../refresh/source.js';
 import { clip } from '../text.js';
 import { type Env, isRead, withErrorReply } from './app.js';

@@ -1,6 +1,6 @@
 import { Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
-import { JWKS_PATH, jwksUriPaths, type PublicUrls } from '../keys/paths.js';
+import { JWKS_PATH, jwksUriPaths, type PublicUrls } from '../paths.js';
 import type { Env } from './app.js';
 
 /** Decoded in the way that Hono decodes a request's path. */

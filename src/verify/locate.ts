@@ -1,5 +1,5 @@
 import { keysOf } from '../keys/check-bundle.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../keys/paths.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../paths.js';
 import { quote } from '../text.js';
 import { baseOf, type Download, describeAnswer, download, parseHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';

@@ -1,5 +1,5 @@
 import { type StatusObject, status } from '@grpc/grpc-js';
-import { Failure } from '../keys/failure.js';
+import { Failure } from '../failure.js';
 import { ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
 

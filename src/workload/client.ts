@@ -1,4 +1,4 @@
-import { Failure } from '../keys/failure.js';
+import { Failure } from '../failure.js';
 import { type CallListener, type CancelCall, Connection } from './connection.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
 

@@ -1,4 +1,4 @@
-import type { Failure, FailureCode } from '../keys/failure.js';
+import type { Failure, FailureCode } from '../failure.js';
 import type { Bundles } from '../spiffe.js';
 import { connectionLost, statusFailure } from './causes.js';
 import { SocketChannel } from './channel.js';

@@ -1,5 +1,5 @@
 import { status } from '@grpc/grpc-js';
-import type { Failure } from '../keys/failure.js';
+import type { Failure } from '../failure.js';
 import { ISSUER_LABELS } from '../spiffe.js';
 import { messageOf } from '../system-errors.js';
 import { quote } from '../text.js';

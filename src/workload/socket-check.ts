@@ -1,6 +1,6 @@
 import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { Failure } from '../keys/failure.js';
+import { Failure } from '../failure.js';
 import { codeOf } from '../system-errors.js';
 import { socketFailure } from './causes.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { Failure } from '../../src/failure.js';
 import { checkBundle } from '../../src/keys/check-bundle.js';
-import { Failure } from '../../src/keys/failure.js';
 import { mockAndBridge, SEEDED } from '../support/setup.js';
 
 const PRIVATE = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv'];
