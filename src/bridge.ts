@@ -1,5 +1,4 @@
 import type { Hono } from 'hono';
-import { loadCertificate } from './config/certificate.js';
 import type { Config } from './config/config.js';
 import { plainHttpWarning } from './config/exposure.js';
 import { Failure } from './failure.js';
@@ -16,8 +15,9 @@ import type { Env } from './routes/app.js';
 import { publicRoutes } from './routes/public.js';
 import { toRequestListener } from './server/adapter.js';
 import type { RefusalObserver } from './server/bad-requests.js';
-import { CertificateWatch } from './server/certificate-watch.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
+import { loadCertificate } from './tls/certificate.js';
+import { CertificateWatch } from './tls/certificate-watch.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
 

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
-import type { Certificate } from '../config/certificate.js';
 import type { Config } from '../config/config.js';
 import { isLoopback } from '../config/exposure.js';
+import type { Certificate } from '../tls/certificate.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const DAY_MS = 86_400_000;

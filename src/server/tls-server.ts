@@ -1,6 +1,6 @@
 import { createSecureServer, type Http2SecureServer } from 'node:http2';
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
-import type { Certificate } from '../config/certificate.js';
+import type { Certificate } from '../tls/certificate.js';
 import type { Limits } from './limits.js';
 
 export function secureContext({ cert, key }: Certificate): SecureContextOptions {

@@ -5,8 +5,8 @@ import http2 from 'node:http2';
 import { join } from 'node:path';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
-import { parseChain } from '../../src/config/pem.js';
 import { ConfigError } from '../../src/index.js';
+import { parseChain } from '../../src/tls/pem.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { bridgeOn, mockAndBridge, serveProcess, tempDir, tempSocket } from '../support/setup.js';
 

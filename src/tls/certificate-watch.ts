@@ -1,12 +1,7 @@
-import {
-  type Certificate,
-  checkPemPair,
-  type PemPair,
-  readPemPair,
-} from '../config/certificate.js';
 import type { TlsFiles } from '../config/config.js';
 import type { Log } from '../log/logger.js';
 import { messageOf } from '../system-errors.js';
+import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
 
 const POLL_MS = 1000;
 

@@ -2,10 +2,10 @@ import { createPrivateKey, type KeyObject, type X509Certificate } from 'node:cry
 import { readFile, stat } from 'node:fs/promises';
 import { isAbsolute, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
+import type { TlsFiles } from '../config/config.js';
+import { ConfigError } from '../config/config-error.js';
 import { describeFileError, messageOf } from '../system-errors.js';
 import { decodeText, quote } from '../text.js';
-import type { TlsFiles } from './config.js';
-import { ConfigError } from './config-error.js';
 import { parseChain, pemBlocks } from './pem.js';
 
 export interface PemPair {
