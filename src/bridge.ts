@@ -3,7 +3,7 @@ import type { Config } from './config/config.js';
 import { plainHttpWarning } from './config/exposure.js';
 import { Failure } from './failure.js';
 import { createLog, type Log, type LogSink } from './log/logger.js';
-import type { ListenerName } from './metrics/refusals.js';
+import type { ListenerName } from './metrics/metrics.js';
 import { DISCOVERY_PATH, JWKS_PATH } from './paths.js';
 import { KeyState } from './refresh/key-state.js';
 import type { CallObserver } from './refresh/open-calls.js';
@@ -14,7 +14,7 @@ import { adminRoutes } from './routes/admin.js';
 import type { Env } from './routes/app.js';
 import { publicRoutes } from './routes/public.js';
 import { toRequestListener } from './server/adapter.js';
-import type { RefusalObserver } from './server/bad-requests.js';
+import type { BadRequestObserver } from './server/bad-requests.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
 import { loadCertificate } from './tls/certificate.js';
 import { CertificateWatch } from './tls/certificate-watch.js';
@@ -62,12 +62,12 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   };
 
   function serve(name: ListenerName, app: Hono<Env>, place: Place): Promise<Listener> {
-    const onRefusal: RefusalObserver = (reason, cause) => {
-      metrics?.countRefusal(name, reason);
+    const onBadRequest: BadRequestObserver = (reason, cause) => {
+      metrics?.countBadRequest(name, reason);
       log('debug', 'request refused', { listener: name, reason, cause });
     };
-    const options = { ...place, answerMs: config.timeoutMs, log, onRefusal };
-    return listen(toRequestListener(app, onRefusal), options);
+    const options = { ...place, answerMs: config.timeoutMs, log, onBadRequest };
+    return listen(toRequestListener(app, onBadRequest), options);
   }
 
   try {
@@ -78,7 +78,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
       answersAtOnce: config.refresh === 'watch',
     });
     if (config.adminListen && metrics) {
-      admin = await serve('admin', adminRoutes(source, metrics, log), {
+      admin = await serve('admin', adminRoutes(source, metrics.registry, log), {
         setting: 'bridge.admin-listen',
         address: config.adminListen,
       });

@@ -1,5 +1,5 @@
 import { type Bridge, type Handler, runBridge, runHandler } from './bridge.js';
-import { type Config, refuseSetting, resolveConfig } from './config/config.js';
+import { type Config, forbidSetting, resolveConfig } from './config/config.js';
 import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/settings.js';
 import type { LogEntry } from './log/logger.js';
@@ -23,19 +23,19 @@ export async function startBridge(settings: Settings, options: Options = {}): Pr
 /** The bridge's routes as a function from `Request` to `Response`, for a server of your own. */
 export async function createHandler(settings: Settings, options: Options = {}): Promise<Handler> {
   const listenerOnly = 'a handler has no listener; remove it, or use startBridge';
-  // First, so that nobody is told to complete settings that will then be refused.
+  // First, so that nobody is told to complete settings that are forbidden here.
   const { enable, 'cert-file': certFile, 'key-file': keyFile } = settings.jwks?.tls ?? {};
   if (enable ?? certFile ?? keyFile) throw new ConfigError(`jwks.tls: ${listenerOnly}`);
   const config = configOf(settings);
-  refuseSetting(config, 'jwks.listen', listenerOnly);
-  refuseSetting(config, 'bridge.admin-listen', listenerOnly);
+  forbidSetting(config, 'jwks.listen', listenerOnly);
+  forbidSetting(config, 'bridge.admin-listen', listenerOnly);
   return runHandler(config, options.log ?? (() => {}));
 }
 
 function configOf(settings: Settings): Config {
   const config = resolveConfig({ ...settings }, {}, {});
   if (!config.enable) {
-    refuseSetting(config, 'jwks.enable', 'nothing may be served; remove it or set it to true');
+    forbidSetting(config, 'jwks.enable', 'nothing may be served; remove it or set it to true');
   }
   return config;
 }

@@ -1,4 +1,4 @@
-// Reads what Node and libraries throw. Why there are no keys is a `Failure`, in keys/failure.ts.
+// Reads what Node and libraries throw. Why there are no keys is a `Failure`, in failure.ts.
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);

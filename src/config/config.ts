@@ -77,7 +77,7 @@ export function resolveConfig(document: JsonObject, flags: Flags, env: Environme
 }
 
 /** Throws if the operator gave this setting. */
-export function refuseSetting({ given }: Config, key: Key, problem: string): void {
+export function forbidSetting({ given }: Config, key: Key, problem: string): void {
   const setting = given.get(key);
   if (setting) throw new ConfigError(`${setting.name} = ${quote(setting.written)}: ${problem}`);
 }
@@ -86,7 +86,7 @@ function checkConflicts(config: Config): void {
   const { listen, adminListen, socket } = config;
   if (adminListen && isSamePlace(adminListen, listen)) {
     const place = 'path' in listen ? 'socket' : 'port';
-    refuseSetting(
+    forbidSetting(
       config,
       'bridge.admin-listen',
       `that is the public ${place}; give probes and metrics their own`,
@@ -97,12 +97,12 @@ function checkConflicts(config: Config): void {
     ['bridge.admin-listen', adminListen],
   ] as const) {
     if (address && isSamePlace(address, { path: socket })) {
-      refuseSetting(config, key, "that is Basil's socket; give the bridge a path of its own");
+      forbidSetting(config, key, "that is Basil's socket; give the bridge a path of its own");
     }
   }
   const route = collidingRoute(config);
   if (route) {
-    refuseSetting(
+    forbidSetting(
       config,
       'bridge.jwks-uri',
       `its path is that of ${route}; choose another, such as /keys`,

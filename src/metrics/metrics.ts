@@ -3,12 +3,10 @@ import { CALL_FAILURE_CODES, Failure } from '../failure.js';
 import type { KeyState } from '../refresh/key-state.js';
 import type { CallObserver } from '../refresh/open-calls.js';
 import type { RequestCounter, Route } from '../routes/public.js';
-import {
-  LISTENER_NAMES,
-  type ListenerName,
-  REFUSAL_REASONS,
-  type RefusalReason,
-} from './refusals.js';
+import { BAD_REQUEST_REASONS, type BadRequestReason } from '../server/bad-requests.js';
+
+const LISTENER_NAMES = ['public', 'admin'] as const;
+export type ListenerName = (typeof LISTENER_NAMES)[number];
 
 const PREFIX = 'basil_jwks_bridge_';
 
@@ -26,7 +24,7 @@ export class Metrics implements RequestCounter {
   readonly #staleAnswers = new Counter(
     this.#describe('stale_answers_total', 'Responses made from the last good keys in an outage.'),
   );
-  readonly #refusals = new Counter({
+  readonly #badRequests = new Counter({
     ...this.#describe('refused_requests_total', 'Requests refused before they reached a route.'),
     labelNames: ['listener', 'reason'],
   });
@@ -43,7 +41,7 @@ export class Metrics implements RequestCounter {
     for (const outcome of ['ok', 'cancelled', ...CALL_FAILURE_CODES])
       this.#calls.inc({ outcome }, 0);
     for (const listener of LISTENER_NAMES) {
-      for (const reason of REFUSAL_REASONS) this.#refusals.inc({ listener, reason }, 0);
+      for (const reason of BAD_REQUEST_REASONS) this.#badRequests.inc({ listener, reason }, 0);
     }
 
     const requests: Counter = new Counter({
@@ -85,8 +83,8 @@ export class Metrics implements RequestCounter {
     counts.set(status, (counts.get(status) ?? 0) + 1);
   }
 
-  countRefusal(listener: ListenerName, reason: RefusalReason): void {
-    this.#refusals.inc({ listener, reason });
+  countBadRequest(listener: ListenerName, reason: BadRequestReason): void {
+    this.#badRequests.inc({ listener, reason });
   }
 
   countStaleAnswer(): void {

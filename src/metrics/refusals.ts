@@ -1,5 +1,5 @@
 /** Why a request never reached the routes. These are log fields and metric labels. */
-export const REFUSAL_REASONS = [
+export const BAD_REQUEST_REASONS = [
   'malformed',
   'headers_too_large',
   'timeout',
@@ -7,7 +7,7 @@ export const REFUSAL_REASONS = [
   'pipelined',
   'tls',
 ] as const;
-export type RefusalReason = (typeof REFUSAL_REASONS)[number];
+export type BadRequestReason = (typeof BAD_REQUEST_REASONS)[number];
 
 export const LISTENER_NAMES = ['public', 'admin'] as const;
 export type ListenerName = (typeof LISTENER_NAMES)[number];

@@ -1,15 +1,19 @@
 import { Hono } from 'hono';
 import { Failure } from '../failure.js';
 import type { Log } from '../log/logger.js';
-import type { Metrics } from '../metrics/metrics.js';
 import type { KeySource } from '../refresh/source.js';
 import { type Env, isRead, withErrorReply } from './app.js';
 import { NOT_ALLOWED, notFoundReply, type Reply, textReply } from './replies.js';
 
 const NOT_FOUND = notFoundReply(['/healthz', '/readyz', '/metrics']);
 
+interface MetricsRegistry {
+  readonly contentType: string;
+  metrics(): Promise<string>;
+}
+
 /** Probes and metrics, for a listener of their own. */
-export function adminRoutes(source: KeySource, { registry }: Metrics, log: Log): Hono<Env> {
+export function adminRoutes(source: KeySource, registry: MetricsRegistry, log: Log): Hono<Env> {
   const app = new Hono<Env>();
   const probe = (path: string, reply: () => Promise<Reply>): void => {
     app.all(path, async (c) => {

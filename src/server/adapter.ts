@@ -4,7 +4,7 @@ import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
 import type { Env } from '../routes/app.js';
 import { NOT_ALLOWED, type Reply, textReply } from '../routes/replies.js';
-import type { RefusalObserver } from './bad-requests.js';
+import type { BadRequestObserver } from './bad-requests.js';
 
 type NodeRequest = IncomingMessage | Http2ServerRequest;
 type NodeResponse = ServerResponse | Http2ServerResponse;
@@ -32,18 +32,21 @@ export function sendReply(response: NodeResponse, { status, headers, body }: Rep
   return Promise.resolve();
 }
 
-export function toRequestListener(app: Hono<Env>, onRefusal: RefusalObserver): RequestListener {
-  const refuseTarget = (): Response => {
-    onRefusal('malformed', 'the request target is not a valid path');
+export function toRequestListener(
+  app: Hono<Env>,
+  onBadRequest: BadRequestObserver,
+): RequestListener {
+  const answerBadTarget = (): Response => {
+    onBadRequest('malformed', 'the request target is not a valid path');
     return BINDINGS.toResponse(BAD_TARGET);
   };
   const handle = getRequestListener((request) => app.fetch(request, BINDINGS), {
     overrideGlobalObjects: false,
-    errorHandler: refuseTarget,
+    errorHandler: answerBadTarget,
   });
   return (request, response) => {
     if (request.url === '*' && request.method === 'OPTIONS') {
-      onRefusal('method', 'OPTIONS *');
+      onBadRequest('method', 'OPTIONS *');
       return sendReply(response, NOT_ALLOWED);
     }
     replaceAuthority(request);

@@ -1,32 +1,42 @@
 import { type Server, STATUS_CODES } from 'node:http';
 import { Http2ServerResponse } from 'node:http2';
 import type { Duplex } from 'node:stream';
-import type { RefusalReason } from '../metrics/refusals.js';
 import { codeOf } from '../system-errors.js';
 
-/** `cause` is one of our own phrases or of Node's error codes, never a client's text. */
-export type RefusalObserver = (reason: RefusalReason, cause: string) => void;
+/** Why a request never reached the routes. These are log fields and metric labels. */
+export const BAD_REQUEST_REASONS = [
+  'malformed',
+  'headers_too_large',
+  'timeout',
+  'method',
+  'pipelined',
+  'tls',
+] as const;
+export type BadRequestReason = (typeof BAD_REQUEST_REASONS)[number];
 
-/** Reports the requests that Node refuses before the routes, and answers them as Node would. */
-export function reportRefusals(server: Server, onRefusal: RefusalObserver): void {
+/** `cause` is one of our own phrases or of Node's error codes, never a client's text. */
+export type BadRequestObserver = (reason: BadRequestReason, cause: string) => void;
+
+/** Reports the requests that Node stops before the routes, and answers them as Node would. */
+export function reportBadRequests(server: Server, onBadRequest: BadRequestObserver): void {
   server.on('clientError', (error, socket) => {
     const code = codeOf(error);
     const [reason, status] = classify(code) ?? [];
-    if (reason) onRefusal(reason, code);
+    if (reason) onBadRequest(reason, code);
     hangUp(socket, status);
   });
   server.on('sessionError', (error) => {
-    if (codeOf(error) === 'ERR_HTTP2_ERROR') onRefusal('malformed', codeOf(error));
+    if (codeOf(error) === 'ERR_HTTP2_ERROR') onBadRequest('malformed', codeOf(error));
   });
   server.on('connect', (_request, peer: Duplex | Http2ServerResponse) => {
-    onRefusal('method', 'CONNECT');
+    onBadRequest('method', 'CONNECT');
     if (peer instanceof Http2ServerResponse) peer.writeHead(405).end();
     else hangUp(peer, 405);
   });
 }
 
 /** Undefined for a client that merely went away. */
-function classify(code: string): [reason: RefusalReason, status?: number] | undefined {
+function classify(code: string): [reason: BadRequestReason, status?: number] | undefined {
   if (code === 'HPE_HEADER_OVERFLOW') return ['headers_too_large', 431];
   if (code.startsWith('HPE_')) return ['malformed', 400];
   if (code === 'ERR_HTTP_REQUEST_TIMEOUT') return ['timeout', 408];

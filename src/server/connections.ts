@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 
 /**
- * The open connections, up to a limit. Refusing newcomers at the limit would let one client lock
+ * The open connections, up to a limit. Turning newcomers away at the limit would let one client lock
  * everyone out, so the address that holds the most loses its oldest instead.
  */
 export class Connections {

@@ -5,7 +5,7 @@ import { type Address, listenUrl } from '../config/addresses.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import type { Certificate } from '../tls/certificate.js';
 import type { RequestListener } from './adapter.js';
-import { type RefusalObserver, reportRefusals } from './bad-requests.js';
+import { type BadRequestObserver, reportBadRequests } from './bad-requests.js';
 import { inBatches } from './batching.js';
 import { bind } from './bind.js';
 import { Connections } from './connections.js';
@@ -24,7 +24,7 @@ export interface ListenOptions {
   /** Whether it usually needs no time at all. */
   answersAtOnce?: boolean;
   log: Log;
-  onRefusal: RefusalObserver;
+  onBadRequest: BadRequestObserver;
   limits?: Limits;
 }
 
@@ -39,7 +39,7 @@ const SHUTDOWN_GRACE_MS = 1000;
 const IDLE_SWEEP_MS = 25;
 
 export async function listen(handle: RequestListener, options: ListenOptions): Promise<Listener> {
-  const { address, certificate, answerMs, log, onRefusal, limits = LIMITS } = options;
+  const { address, certificate, answerMs, log, onBadRequest, limits = LIMITS } = options;
   const secure = certificate && createTlsServer(certificate, limits);
   const sessions = secure ? limitSessions(secure, limits, answerMs) : new Set<ServerHttp2Session>();
   // An HTTP/2 server hands its HTTP/1 connections to Node's HTTP/1 code, which reads these.
@@ -61,11 +61,11 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     rareWarning(log, 'too many connections; closing the oldest', { limit: limits.connections }),
   );
   server.on('connection', (socket: Socket) => connections.add(socket));
-  const limited = limitPipelining(handle, limits.pipelined, onRefusal);
+  const limited = limitPipelining(handle, limits.pipelined, onBadRequest);
   server.on('request', options.answersAtOnce ? inBatches(limited) : limited);
   // Node would answer 417 to an `Expect` header that it does not know.
   server.on('checkExpectation', (request, response) => server.emit('request', request, response));
-  reportRefusals(server, onRefusal);
+  reportBadRequests(server, onBadRequest);
 
   const bound = await bind(server, address, options.setting);
   // Such as running out of descriptors in accept(). The server goes on.

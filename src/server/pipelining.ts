@@ -1,6 +1,6 @@
 import { UNAVAILABLE } from '../routes/replies.js';
 import { type RequestListener, sendReply } from './adapter.js';
-import type { RefusalObserver } from './bad-requests.js';
+import type { BadRequestObserver } from './bad-requests.js';
 
 /**
  * Node reads on while a response is pending, so one HTTP/1.1 connection could fill the whole
@@ -9,7 +9,7 @@ import type { RefusalObserver } from './bad-requests.js';
 export function limitPipelining(
   handle: RequestListener,
   limit: number,
-  onRefusal: RefusalObserver,
+  onBadRequest: BadRequestObserver,
 ): RequestListener {
   let waiting = 0;
   const leave = (): void => {
@@ -19,7 +19,7 @@ export function limitPipelining(
     // A response has no socket while an earlier one is using the connection.
     if (response.socket !== null) return handle(request, response);
     if (waiting >= limit) {
-      onRefusal('pipelined', 'too many pipelined requests are waiting');
+      onBadRequest('pipelined', 'too many pipelined requests are waiting');
       return sendReply(response, UNAVAILABLE);
     }
     const handled = handle(request, response);

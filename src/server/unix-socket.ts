@@ -6,7 +6,7 @@ import { removeDeadSocket } from '../sockets.js';
 
 /**
  * Listens at `path`, and gives the function that removes the socket. Node would remove whatever
- * has that name when its server closes, even a successor's socket, so it gets a passing name.
+ * has that name when its server closes, even a successor's socket, so it gets a temporary name.
  */
 export async function listenOnSocket(
   path: string,
@@ -15,13 +15,13 @@ export async function listenOnSocket(
   await removeDeadSocket(path);
   const directory = dirname(path);
   const room = MAX_SOCKET_PATH_BYTES - Buffer.byteLength(directory) - 1;
-  const passing = join(directory, randomBytes(9).toString('base64url').slice(0, room));
-  await listen(passing);
-  const { ino } = lstatSync(passing);
+  const temporary = join(directory, randomBytes(9).toString('base64url').slice(0, room));
+  await listen(temporary);
+  const { ino } = lstatSync(temporary);
   try {
-    linkSync(passing, path);
+    linkSync(temporary, path);
   } finally {
-    rmSync(passing);
+    rmSync(temporary);
   }
   return () => {
     try {

@@ -1,17 +1,19 @@
 import { Failure } from '../failure.js';
+import { connectionLost } from './causes.js';
 import { type CallListener, type CancelCall, Connection } from './connection.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
 
 export interface BundleClient {
   /** Starts one call. `listener` is not called before this returns. */
   call(listener: CallListener): CancelCall;
-  /** Closes the connection once its calls have been cancelled. */
+  /** For good. The connection closes once its calls have been cancelled. */
   close(): void;
 }
 
 /** Calls `FetchJWTBundles` on a socket that has passed its checks. */
 export class WorkloadClient implements BundleClient {
   #connection: Connection | undefined;
+  #isClosed = false;
 
   constructor(
     private readonly path: string,
@@ -26,16 +28,22 @@ export class WorkloadClient implements BundleClient {
   }
 
   close(): void {
+    this.#isClosed = true;
+    this.#disconnect();
+  }
+
+  #disconnect(): void {
     this.#connection?.retire();
     this.#connection = undefined;
   }
 
   #connect(): Connection | Failure {
+    if (this.#isClosed) return connectionLost('the bridge has closed it');
     const current = this.#connection;
     if (current && !current.isRetired && current.identity === socketIdentity(this.path)) {
       return current;
     }
-    this.close();
+    this.#disconnect();
     const file = checkSocket(this.path, this.owner);
     if (file instanceof Failure) return file;
     this.#connection = new Connection(this.path, file.identity);

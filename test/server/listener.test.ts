@@ -19,7 +19,7 @@ async function listener(secure, limits, body = 'ok', address = { host: '127.0.0.
     certificate: secure ? makeCertificate() : undefined,
     answerMs: 100,
     log: () => {},
-    onRefusal: () => {},
+    onBadRequest: () => {},
     limits: { ...LIMITS, ...limits },
   });
   onTestFinished(() => started.close());
