@@ -1,3 +1,9 @@
+/** Something that is wrong, and what to do about it. */
+export interface Problem {
+  readonly cause: string;
+  readonly fix: string;
+}
+
 /** The codes are log fields and metric labels, so they never change. */
 const OUTAGE_CODES = [
   'socket_missing',
@@ -23,7 +29,7 @@ export type FailureCode =
   | 'kid_conflict';
 
 /** Why there are no keys to give. It goes to the log, never to a client. */
-export class Failure {
+export class Failure implements Problem {
   constructor(
     readonly code: FailureCode,
     readonly cause: string,

@@ -1,26 +1,56 @@
 export const JWKS_PATH = '/jwks.json';
-export const WELL_KNOWN_JWKS_PATH = `/.well-known${JWKS_PATH}`;
 export const DISCOVERY_PATH = '/.well-known/openid-configuration';
-const TRUST_DOMAIN_PATH = /^\/trust-domains\/[^/]+\/jwks\.json$/;
+
+/** The public routes. A name is also a metric label. */
+export const ROUTES = [
+  { name: 'jwks', path: JWKS_PATH },
+  { name: 'jwks', path: `/.well-known${JWKS_PATH}` },
+  { name: 'trust_domain', path: `/trust-domains/:name${JWKS_PATH}` },
+  { name: 'discovery', path: DISCOVERY_PATH },
+] as const;
+
+export type RouteName = (typeof ROUTES)[number]['name'];
+
+export interface RouteMatch {
+  name: RouteName;
+  /** What comes before the route. */
+  base: string;
+  trustDomain: string | undefined;
+}
+
+/** The longest of our routes in which a URL or a path ends. */
+export function findRoute(text: string): RouteMatch | undefined {
+  for (const { name, path } of ROUTES.toReversed()) {
+    const pattern = path.replaceAll('.', '\\.').replace(':name', '([^/]+)');
+    const match = new RegExp(`${pattern}$`).exec(text);
+    if (match) return { name, base: text.slice(0, match.index), trustDomain: match[1] };
+  }
+  return undefined;
+}
 
 export interface PublicUrls {
   issuer: string | undefined;
   jwksUri: string | undefined;
 }
 
+/** The issuer's path, with a slash at each end. */
+export function issuerPrefix(issuer: string | undefined): string {
+  return issuer === undefined ? '/' : new URL(`${issuer}/`).pathname;
+}
+
 /** The path of `jwks-uri`, and what is left of it behind a proxy that strips the issuer's path. */
 export function jwksUriPaths({ issuer, jwksUri }: PublicUrls): string[] {
   if (jwksUri === undefined) return [];
   const path = new URL(jwksUri).pathname;
-  const prefix = issuer === undefined ? '/' : new URL(`${issuer}/`).pathname;
+  const prefix = issuerPrefix(issuer);
   return prefix !== '/' && path.startsWith(prefix) ? [path, path.slice(prefix.length - 1)] : [path];
 }
 
-/** Names the route with another body that `jwks-uri` would hide, if there is one. */
-export function collidingRoute(urls: PublicUrls): string | undefined {
-  const paths = jwksUriPaths(urls).map(decodePath);
-  if (paths.includes(DISCOVERY_PATH)) return 'discovery';
-  return paths.some((path) => TRUST_DOMAIN_PATH.test(path)) ? "one trust domain's keys" : undefined;
+/** The route with another body that `jwks-uri` would hide, if there is one. */
+export function collidingRoute(urls: PublicUrls): RouteName | undefined {
+  return jwksUriPaths(urls)
+    .map((path) => findRoute(decodePath(path)))
+    .find((route) => route?.base === '' && route.name !== 'jwks')?.name;
 }
 
 function decodePath(path: string): string {

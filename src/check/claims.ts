@@ -1,7 +1,7 @@
+import { isHttpUrl } from '../config/urls.js';
 import { ISSUER_LABELS, trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
 import type { Judgement } from '../verify/claims.js';
-import { parseHttpUrl } from '../verify/download.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const GIVE_AN_SVID = 'give a JWT-SVID, such as the mint command prints';
@@ -49,11 +49,11 @@ function describeIss(iss: unknown, sub: unknown, issuer: string | undefined): St
       "make the key's spiffe_id and trust_domain labels agree; if it is a standby key, grant op:mint on the active key only",
     );
   }
-  if (!parseHttpUrl(iss) || iss === issuer) return ok(name, shown);
+  if (!isHttpUrl(iss) || iss === issuer) return ok(name, shown);
   return warn(
     name,
     `${shown} is a URL, but jwks.issuer is ${issuer ?? 'not set'}, so OIDC clients reject the token`,
-    String(iss).replace(/\/+$/, '') === issuer
+    iss.replace(/\/+$/, '') === issuer
       ? "remove the trailing slash from the issuer key's spiffe_id label, since jwks.issuer never keeps one"
       : "make the issuer key's spiffe_id label and jwks.issuer equal, letter for letter",
   );

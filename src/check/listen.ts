@@ -4,14 +4,13 @@ import { dirname } from 'node:path';
 import { type Address, listenUrl } from '../config/addresses.js';
 import type { Config } from '../config/config.js';
 import { isLoopback, plainHttpWarning } from '../config/exposure.js';
+import type { Problem } from '../failure.js';
 import { probe } from '../sockets.js';
 import { describeFileError } from '../system-errors.js';
 import { WORLD_WRITABLE } from '../workload/socket-check.js';
 import { ok, type Step, warn } from './step.js';
 
 const WILDCARDS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
-
-type Problem = { cause: string; fix: string } | undefined;
 
 /** Where `serve` would listen, and whether something is there already. It binds nothing. */
 export async function checkListeners(config: Config): Promise<Step[]> {
@@ -52,7 +51,7 @@ function isOwnAddress(host: string): boolean {
   return isLoopback(host) || addresses.some((each) => each?.address === host.toLowerCase());
 }
 
-function findPathProblem(path: string): Problem {
+function findPathProblem(path: string): Problem | undefined {
   const fix = 'put the socket in a directory that only the user of the bridge can write to';
   const directory = dirname(path);
   try {

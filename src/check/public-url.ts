@@ -1,10 +1,11 @@
 import type { Config } from '../config/config.js';
+import { baseOf } from '../config/urls.js';
 import { isReordered } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
-import { DISCOVERY_PATH, JWKS_PATH, jwksUriPaths, WELL_KNOWN_JWKS_PATH } from '../paths.js';
+import { DISCOVERY_PATH, findRoute, JWKS_PATH, jwksUriPaths, type RouteMatch } from '../paths.js';
 import { quote } from '../text.js';
-import { baseOf, type Download, describeAnswer, download } from '../verify/download.js';
+import { type Download, describeAnswer, download } from '../verify/download.js';
 import { checkBasil } from './basil.js';
 import { fail, failFromError, ok, type Step, warn } from './step.js';
 import { checkTokenAt } from './token.js';
@@ -38,16 +39,21 @@ function urlsToCheck(url: URL, config: Config): { base: string; keyUrls: string[
   const given = baseOf(url);
   if (given === jwksUri) return { base: issuer ?? url.origin, keyUrls: [url.href] };
 
-  // The shortest first, so that the issuer's own path stays in the base.
-  const aliases = jwksUriPaths(config).reverse();
-  const routes = [DISCOVERY_PATH, WELL_KNOWN_JWKS_PATH, JWKS_PATH, ...aliases];
-  const route = routes.find((each) => given !== issuer && given.endsWith(each)) ?? '';
-  const base = given.slice(0, given.length - route.length);
-  const namesKeys = route !== '' && route !== DISCOVERY_PATH;
+  const route = given === issuer ? undefined : (findRoute(given) ?? findAlias(given, config));
+  const base = route?.base ?? given;
+  const namesKeys = route !== undefined && route.name !== 'discovery';
   // With discovery, verifiers go to jwks-uri, and the issuer's host need not serve the keys.
   if (!namesKeys && issuer && jwksUri) return { base, keyUrls: [jwksUri] };
   const own = namesKeys ? url.href : base + JWKS_PATH;
   return { base, keyUrls: [...new Set([own, jwksUri ?? own])] };
+}
+
+function findAlias(url: string, config: Config): RouteMatch | undefined {
+  // The shortest, so that the issuer's own path stays in the base.
+  const path = jwksUriPaths(config).findLast((each) => url.endsWith(each));
+  return path === undefined
+    ? undefined
+    : { name: 'jwks', base: url.slice(0, -path.length), trustDomain: undefined };
 }
 
 async function checkDiscovery(base: string, config: Config): Promise<Step> {

@@ -1,4 +1,4 @@
-import type { Failure } from '../failure.js';
+import type { Problem } from '../failure.js';
 import { messageOf } from '../system-errors.js';
 
 export interface KeyRow {
@@ -28,7 +28,7 @@ export const warn = (name: string, detail: string, fix: string): Step => ({
   fix,
 });
 
-export const fail = (name: string, { cause, fix }: Pick<Failure, 'cause' | 'fix'>): Step => ({
+export const fail = (name: string, { cause, fix }: Problem): Step => ({
   name,
   status: 'fail',
   detail: cause,

@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
+import { Failure, type Problem } from '../failure.js';
 import { checkBundle } from '../keys/check-bundle.js';
 import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
@@ -70,11 +70,7 @@ async function findProblem(
   }
 }
 
-async function diagnose(
-  token: string,
-  problem: VerifyError,
-  bundles: Bundles,
-): Promise<Pick<Failure, 'cause' | 'fix'>> {
+async function diagnose(token: string, problem: VerifyError, bundles: Bundles): Promise<Problem> {
   if (problem.code === 'malformed') return { cause: problem.message, fix: MINT_AGAIN };
   for (const [id, bytes] of Object.entries(bundles)) {
     const set = checkBundle(id, bytes);

@@ -1,13 +1,12 @@
 import { isIP } from 'node:net';
 import type { Config } from '../config/config.js';
 import { isLoopback } from '../config/exposure.js';
+import { hostOf } from '../config/urls.js';
 import type { Certificate } from '../tls/certificate.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const DAY_MS = 86_400_000;
 const RENEW_WITHIN_DAYS = 14;
-
-const hostOf = (url: string): string => new URL(url).hostname.replace(/^\[|\]$/g, '');
 
 /** Whether anyone on the network could change the keys on their way. */
 export function checkTransport(

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { isIPv4, isIPv6 } from 'node:net';
 import { basename, dirname, join, resolve } from 'node:path';
-import { BadValue, parsePath, parseText } from './values.js';
+import { BadValue, parsePath } from './values.js';
 
 export type Address = { host: string; port: number } | { path: string };
 
@@ -39,30 +39,6 @@ export function parseListen(value: unknown): Address {
   throw new BadValue(
     'write an IP address (not a host name) and a port up to 65535, such as "127.0.0.1:8201" or "[::1]:8201", or else "unix:///path"',
   );
-}
-
-// Link-local addresses, and the cloud metadata hosts outside that range.
-const METADATA_HOST =
-  /^(?:169\.254\.\d+\.\d+|\[fe[89ab][0-9a-f]:.*|100\.100\.100\.200|metadata\.google\.internal\.?)$/;
-
-/** Normalises the issuer as Basil does, since verifiers compare it letter by letter. */
-export function parseIssuer(value: unknown): string | undefined {
-  const text = parseText(value).trim();
-  if (text === '') return undefined;
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (url?.protocol !== 'https:' && url?.protocol !== 'http:') {
-    throw new BadValue('write an http or https URL, such as "https://keys.example.org"');
-  }
-  if (url.username || url.password) throw new BadValue('remove the user name and password');
-  // `hash` and `search` are empty for a lone "#" or "?".
-  if (url.href.includes('#')) throw new BadValue('remove the fragment (from "#" on)');
-  if (url.href.includes('?')) throw new BadValue('remove the query (from "?" on)');
-  if (METADATA_HOST.test(url.hostname)) {
-    throw new BadValue(
-      'that is a link-local or cloud-metadata host; write the address at which verifiers reach the bridge',
-    );
-  }
-  return url.href.replace(/\/+$/, '');
 }
 
 // sun_path, less its final zero. Node would cut a longer path short without a word.

@@ -105,7 +105,7 @@ function checkConflicts(config: Config): void {
     forbidSetting(
       config,
       'bridge.jwks-uri',
-      `its path is that of ${route}; choose another, such as /keys`,
+      `its path is that of ${route === 'discovery' ? route : "one trust domain's keys"}; choose another, such as /keys`,
     );
   }
 }

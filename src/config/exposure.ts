@@ -1,4 +1,5 @@
 import { BlockList, isIP } from 'node:net';
+import type { Problem } from '../failure.js';
 import { listenUrl } from './addresses.js';
 import type { Config } from './config.js';
 
@@ -11,10 +12,7 @@ export function isLoopback(host: string): boolean {
 }
 
 /** What `serve` and `check` both say if the keys would cross a network unprotected. */
-export function plainHttpWarning({
-  listen,
-  tls,
-}: Config): { cause: string; fix: string } | undefined {
+export function plainHttpWarning({ listen, tls }: Config): Problem | undefined {
   if (tls || 'path' in listen || isLoopback(listen.host)) return undefined;
   return {
     cause: `${listenUrl(listen, false)} is plain HTTP beyond loopback: whoever is on the path can swap the keys`,

@@ -1,5 +1,6 @@
 import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from '../log/logger.js';
-import { parseIssuer, parseListen, parseSocket } from './addresses.js';
+import { parseListen, parseSocket } from './addresses.js';
+import { parseIssuer } from './urls.js';
 import {
   integerBetween,
   oneOf,

@@ -1,12 +1,11 @@
+import type { Problem } from '../failure.js';
 import type { KeySet } from './document.js';
 
 const AWS_IAM_MAX_KEYS = 100;
 const NIMBUS_MAX_BYTES = 51_200;
 
-export interface SizeWarning {
+export interface SizeWarning extends Problem {
   name: 'key-count' | 'key-set-size';
-  cause: string;
-  fix: string;
 }
 
 /** The limits of common verifiers that a set is over. It is published all the same. */

@@ -12,8 +12,7 @@ export interface LogEntry {
 }
 
 export type LogSink = (entry: LogEntry) => void;
-type Fields = Record<string, unknown>;
-export type Log = (level: LogLevel, msg: string, fields?: Fields) => void;
+export type Log = (level: LogLevel, msg: string, fields?: object) => void;
 
 export function createLog(threshold: LogLevel, sink: LogSink): Log {
   const lowest = LOG_LEVELS.indexOf(threshold);
@@ -30,7 +29,7 @@ export function createLog(threshold: LogLevel, sink: LogSink): Log {
 const REPEAT_AFTER_MS = 60_000;
 
 /** A warning that clients can provoke at will, logged once a minute at most. */
-export function rareWarning(log: Log, msg: string, fields: Fields): (more?: Fields) => void {
+export function rareWarning(log: Log, msg: string, fields: object): (more?: object) => void {
   let loggedAt = Number.NEGATIVE_INFINITY;
   return (more) => {
     if (performance.now() - loggedAt < REPEAT_AFTER_MS) return;

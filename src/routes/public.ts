@@ -1,16 +1,10 @@
-import type { Context, Hono } from 'hono';
+import type { Context, Handler, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import type { Config } from '../config/config.js';
 import { Failure } from '../failure.js';
 import { discoveryDocument } from '../keys/discovery.js';
 import type { Log } from '../log/logger.js';
-import {
-  DISCOVERY_PATH,
-  JWKS_PATH,
-  jwksUriPaths,
-  type PublicUrls,
-  WELL_KNOWN_JWKS_PATH,
-} from '../paths.js';
+import { jwksUriPaths, type PublicUrls, ROUTES, type RouteName } from '../paths.js';
 import type { Answer, KeySource } from '../refresh/source.js';
 import { clip } from '../text.js';
 import { type Env, isRead, withErrorReply } from './app.js';
@@ -18,7 +12,7 @@ import { preflightReply } from './preflight.js';
 import { documentReplier, NOT_ALLOWED, notFoundReply, type Reply, UNAVAILABLE } from './replies.js';
 import { createRouter } from './router.js';
 
-export type Route = 'jwks' | 'trust_domain' | 'discovery' | 'other';
+export type Route = RouteName | 'other';
 
 export interface RequestCounter {
   countRequest(route: Route, status: number): void;
@@ -68,24 +62,23 @@ export function publicRoutes(
       : send(c, route, replyKeys(c, answer, domain));
   }
 
+  const discovery = config.issuer && discoveryDocument(config.issuer, config.jwksUri);
+  const handlers: Record<RouteName, Handler<Env>> = {
+    jwks: (c) => sendKeys(c, 'jwks'),
+    trust_domain: (c) => {
+      const name = c.req.param('name') ?? '';
+      const isExcluded = Array.isArray(config.trustDomains) && !config.trustDomains.includes(name);
+      return isExcluded ? send(c, 'trust_domain', notFound) : sendKeys(c, 'trust_domain', name);
+    },
+    discovery: (c) => {
+      if (!discovery) return send(c, 'other', notFound);
+      const reply = isRead(c) ? replyDiscovery(discovery, ifNoneMatch(c)) : replyToOtherMethod(c);
+      return send(c, 'discovery', reply);
+    },
+  };
+
   const app = createRouter(config);
-  app.all(JWKS_PATH, (c) => sendKeys(c, 'jwks'));
-  app.all(WELL_KNOWN_JWKS_PATH, (c) => sendKeys(c, 'jwks'));
-  app.all(`/trust-domains/:name${JWKS_PATH}`, (c) => {
-    const name = c.req.param('name');
-    const isExcluded = Array.isArray(config.trustDomains) && !config.trustDomains.includes(name);
-    return isExcluded ? send(c, 'trust_domain', notFound) : sendKeys(c, 'trust_domain', name);
-  });
-  if (config.issuer !== undefined) {
-    const discovery = discoveryDocument(config.issuer, config.jwksUri);
-    app.all(DISCOVERY_PATH, (c) =>
-      send(
-        c,
-        'discovery',
-        isRead(c) ? replyDiscovery(discovery, ifNoneMatch(c)) : replyToOtherMethod(c),
-      ),
-    );
-  }
+  for (const { name, path } of ROUTES) app.all(path, handlers[name]);
   app.notFound((c) => send(c, 'other', notFound));
   return withErrorReply(app, log);
 }
@@ -99,9 +92,10 @@ function replyToOtherMethod({ req }: Context<Env>): Reply {
 }
 
 function publicNotFound(urls: PublicUrls): Reply {
-  const domainPath = `/trust-domains/<name>${JWKS_PATH}`;
-  const paths = [JWKS_PATH, WELL_KNOWN_JWKS_PATH, ...jwksUriPaths(urls), domainPath];
+  const pathsOf = (route: RouteName): string[] =>
+    ROUTES.filter(({ name }) => name === route).map(({ path }) => path.replace(':name', '<name>'));
+  const paths = [...pathsOf('jwks'), ...jwksUriPaths(urls), ...pathsOf('trust_domain')];
   return urls.issuer === undefined
     ? notFoundReply(paths, 'OIDC discovery is off, because jwks.issuer is unset.\n')
-    : notFoundReply([...paths, DISCOVERY_PATH]);
+    : notFoundReply([...paths, ...pathsOf('discovery')]);
 }

@@ -1,8 +1,8 @@
 import { type CryptoKey, decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
+import { isHttpUrl } from '../config/urls.js';
 import { trustDomainOf } from '../spiffe.js';
 import { messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
-import { parseHttpUrl } from './download.js';
 import { VerifyError } from './errors.js';
 
 /** Where one is undefined, any well-formed value passes. */
@@ -59,7 +59,7 @@ function issuerFault(iss: unknown, expected: string | undefined): VerifyError | 
     const found = iss === undefined ? 'it has no iss' : `its iss is ${quote(iss)}`;
     return new VerifyError('issuer', `${found}, and ${quote(expected)} is expected`);
   }
-  if (iss === undefined || trustDomainOf(iss) || parseHttpUrl(iss)) return undefined;
+  if (iss === undefined || trustDomainOf(iss) || isHttpUrl(iss)) return undefined;
   return new VerifyError(
     'issuer',
     `its iss ${quote(iss)} is neither a SPIFFE ID nor an http(s) URL. ` +

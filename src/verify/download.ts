@@ -1,4 +1,3 @@
-import { ConfigError } from '../config/config-error.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
 import { codeOf, messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
@@ -14,24 +13,6 @@ export interface Download {
   body: Buffer;
   /** The body of a 200, if it is a JSON object. */
   json: JsonObject | undefined;
-}
-
-export function parseHttpUrl(text: unknown): URL | undefined {
-  const url = typeof text === 'string' && URL.canParse(text) ? new URL(text) : undefined;
-  return url && /^https?:$/.test(url.protocol) && !url.username && !url.password ? url : undefined;
-}
-
-export function requireHttpUrl(text: string): URL {
-  const url = parseHttpUrl(text);
-  if (url) return url;
-  throw new ConfigError(
-    'the url must be an http or https URL with no password, such as "https://keys.example.org"',
-  );
-}
-
-/** Without its query and trailing slashes, so that a route can be appended. */
-export function baseOf(url: URL): string {
-  return (url.origin + url.pathname).replace(/\/+$/, '');
 }
 
 /** One bounded GET. Redirects are not followed: whoever answers decides which tokens are good. */

@@ -1,7 +1,8 @@
+import { baseOf, isHttpUrl } from '../config/urls.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../paths.js';
 import { quote } from '../text.js';
-import { baseOf, type Download, describeAnswer, download, parseHttpUrl } from './download.js';
+import { type Download, describeAnswer, download } from './download.js';
 import { VerifyError } from './errors.js';
 
 const isKeySet = ({ json }: Download): boolean => keysOf(json) !== undefined;
@@ -30,8 +31,9 @@ export async function locateKeySet(url: URL): Promise<Download> {
 
 async function followDiscovery(discovery: Download): Promise<Download> {
   const jwksUri = discovery.json?.jwks_uri;
-  const target = parseHttpUrl(jwksUri);
-  if (!target) throw unavailable(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
+  if (!isHttpUrl(jwksUri))
+    throw unavailable(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
+  const target = new URL(jwksUri);
   if (discovery.url.startsWith('https:') && target.protocol !== 'https:') {
     throw unavailable(`discovery over HTTPS points to ${target}; give jwks.issuer an https URL`);
   }

@@ -1,8 +1,8 @@
 import { ConfigError } from '../config/config-error.js';
+import { requireHttpUrl } from '../config/urls.js';
 import { parseNamed, parseTrustDomain } from '../config/values.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { judgeClaims } from './claims.js';
-import { requireHttpUrl } from './download.js';
 import { locateKeySet } from './locate.js';
 import { findSigningKey, readHeader } from './signature.js';
 

@@ -1,5 +1,5 @@
 import { status } from '@grpc/grpc-js';
-import type { Failure } from '../failure.js';
+import type { Problem } from '../failure.js';
 import { ISSUER_LABELS } from '../spiffe.js';
 import { messageOf } from '../system-errors.js';
 import { quote } from '../text.js';
@@ -23,7 +23,7 @@ export function explainMintError(
   error: unknown,
   socket: string,
   spiffeId: string | undefined,
-): Pick<Failure, 'cause' | 'fix'> {
+): Problem {
   if (!isServiceError(error)) {
     return { cause: messageOf(error), fix: "check that the socket is Basil's" };
   }
