@@ -1,7 +1,7 @@
 import { quote } from '../text.js';
 import { ConfigError } from './config-error.js';
 import { KEYS, VARIABLE_PREFIX, variableOf } from './settings.js';
-import { isShortFor, slipsBetween } from './spelling.js';
+import { findMisspelt, findShortened, slipsBetween } from './spelling.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -41,14 +41,8 @@ function guessMeant(name: string): string | undefined {
   if (/_(?:PORT|HOST)$/.test(name)) {
     return variableOf(name.includes('ADMIN') ? 'bridge.admin-listen' : 'jwks.listen');
   }
-  const tail = (variable: string): string => variable.slice(VARIABLE_PREFIX.length);
-  // The key's section may have been left in.
-  const typed = tail(name)
-    .toUpperCase()
-    .replace(/^(?:JWKS|BRIDGE)_(?!UR)/, '');
-  return (
-    oneSlipFrom(name) ??
-    KNOWN.find((known) => Number.isFinite(slipsBetween(typed, tail(known)))) ??
-    KNOWN.find((known) => isShortFor(typed, tail(known)) || known.endsWith(`_${typed}`))
-  );
+  const typed = name.slice(VARIABLE_PREFIX.length);
+  const names = ['config', ...KEYS] as const;
+  const meant = findMisspelt(typed, names) ?? findShortened(typed, names);
+  return oneSlipFrom(name) ?? (meant === 'config' ? CONFIG_VARIABLE : meant && variableOf(meant));
 }

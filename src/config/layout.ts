@@ -2,7 +2,7 @@ import { isObject, type JsonObject } from '../json.js';
 import { quote } from '../text.js';
 import { ConfigError } from './config-error.js';
 import { KEYS, SECTIONS } from './settings.js';
-import { isShortFor, slipsBetween } from './spelling.js';
+import { findMisspelt, findShortened } from './spelling.js';
 
 const KNOWN: readonly string[] = [...KEYS, ...SECTIONS];
 
@@ -64,26 +64,13 @@ function checkStranger(name: string, value: unknown, section: string): void {
 function guessMeant(typed: string, section: string): string | undefined {
   const name = nameOf(typed).replace(/^(?:ssl|https)(?![a-z])/i, 'tls');
   const isOurSection = SECTIONS.includes(section);
-  const isBasilsSection = section !== '' && !isOurSection;
-  const [closest] = KNOWN
-    // Several of Basil's own sections have an `enable`.
-    .filter((path) => !(isBasilsSection && nameOf(path) === 'enable'))
-    // Of two that are as close, the one that belongs here wins.
-    .map((path) => ({
-      path,
-      slips:
-        Math.min(...spellingsOf(path).map((known) => slipsBetween(name, known))) +
-        (sectionOf(path) === section ? 0 : 0.5),
-    }))
-    .filter(({ slips }) => Number.isFinite(slips))
-    .sort((a, b) => a.slips - b.slips);
-  if (closest !== undefined || !isOurSection) return closest?.path;
-  return KNOWN.find((path) => sectionOf(path) === section && isShortFor(name, nameOf(path)));
-}
-
-/** `jwks.tls.enable` may be typed as `enable`, `tls-enable` or `jwks-tls-enable`. */
-function spellingsOf(path: string): string[] {
-  return path.split('.').map((_part, index, parts) => parts.slice(index).join('.'));
+  const here = KNOWN.filter((path) => sectionOf(path) === section);
+  // Several of Basil's own sections have an `enable`.
+  const elsewhere = KNOWN.filter(
+    (path) => isOurSection || section === '' || nameOf(path) !== 'enable',
+  );
+  const misspelt = findMisspelt(name, [...here, ...elsewhere]);
+  return misspelt ?? (isOurSection ? findShortened(name, here) : undefined);
 }
 
 function adviceFor(meant: string, typed: string, section: string): string {

@@ -1,3 +1,34 @@
+/**
+ * Which of `known`, which are dotted keys, `typed` is a misspelling of. Of two that are as close,
+ * the earlier wins. `jwks.tls.enable` may be typed as `enable`, `tls-enable` or `jwks-tls-enable`.
+ */
+export function findMisspelt<Name extends string>(
+  typed: string,
+  known: readonly Name[],
+): Name | undefined {
+  const slips = known.map((name) =>
+    Math.min(...spellingsOf(name).map((each) => slipsBetween(typed, each))),
+  );
+  const fewest = Math.min(...slips);
+  return Number.isFinite(fewest) ? known[slips.indexOf(fewest)] : undefined;
+}
+
+/** Which of `known` is `typed` in full: `timeout-ms` for `timeout`, `socket-owner` for `owner`. */
+export function findShortened<Name extends string>(
+  typed: string,
+  known: readonly Name[],
+): Name | undefined {
+  const letters = lettersOf(typed);
+  if (letters.length < 3) return undefined;
+  const find = (fits: (spelling: string) => boolean): Name | undefined =>
+    known.find((name) => spellingsOf(name).map(lettersOf).some(fits));
+  return find((each) => each.startsWith(letters)) ?? find((each) => each.endsWith(letters));
+}
+
+function spellingsOf(key: string): string[] {
+  return key.split('.').map((_part, index, parts) => parts.slice(index).join('.'));
+}
+
 /** `trust_domains`, `trustDomains` and `trust-domains` are one word to a person. */
 function lettersOf(name: string): string {
   return name.toLowerCase().replace(/[-_.\s]/g, '');
@@ -11,11 +42,6 @@ export function slipsBetween(typed: string, known: string): number {
     if (isWithin(a, b, slips)) return slips;
   }
   return Number.POSITIVE_INFINITY;
-}
-
-/** `timeout` for `timeout-ms`, `cert` for `cert-file`. */
-export function isShortFor(typed: string, known: string): boolean {
-  return typed.length >= 3 && lettersOf(known).startsWith(lettersOf(typed));
 }
 
 // A slip is a letter added, dropped, replaced, or swapped with the next one.
