@@ -29,3 +29,6 @@ export type Algorithm = (typeof ALGORITHMS)[number];
 
 /** One message of `FetchJWTBundles`: each trust domain's JWK Set, by its SPIFFE ID. */
 export type Bundles = Readonly<Record<string, Buffer>>;
+
+/** Which to publish: sorted bare names, every domain that Basil has, or (unset) its only one. */
+export type TrustDomains = readonly string[] | 'all' | undefined;

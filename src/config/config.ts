@@ -1,13 +1,12 @@
 import type { JsonObject } from '../json.js';
-import type { LogFormat, LogLevel } from '../log/logger.js';
 import { collidingRoute } from '../paths.js';
 import { quote } from '../text.js';
-import { type Address, isSamePlace } from './addresses.js';
+import { isSamePlace } from './addresses.js';
 import { ConfigError } from './config-error.js';
 import type { Environment } from './environment.js';
-import { flagNameOf, type Key, settingOf, type ValueOf } from './settings.js';
+import type { Values } from './setting-types.js';
+import { fieldOf, flagNameOf, KEYS, type Key, settingOf } from './settings.js';
 import { type Flags, type Given, type GivenSettings, mergeSources } from './sources.js';
-import type { TrustDomains } from './values.js';
 
 export interface TlsFile {
   path: string;
@@ -20,24 +19,8 @@ export interface TlsFiles {
   keyFile: TlsFile;
 }
 
-export interface Config {
-  enable: boolean;
-  socket: string;
-  socketOwner: number | undefined;
-  listen: Address;
-  adminListen: Address | undefined;
-  issuer: string | undefined;
-  jwksUri: string | undefined;
+export interface Config extends Values {
   tls: TlsFiles | undefined;
-  trustDomains: TrustDomains;
-  maxAgeSecs: number;
-  timeoutMs: number;
-  staleIfErrorSecs: number;
-  maxFetchesPerSec: number;
-  refresh: 'request' | 'watch';
-  resyncSecs: number;
-  logLevel: LogLevel;
-  logFormat: LogFormat;
   /** The settings that are not defaults, with where each came from. */
   given: ReadonlyMap<Key, Given>;
 }
@@ -45,33 +28,13 @@ export interface Config {
 /** Checks every setting, also those that are overridden or that `enable = false` leaves idle. */
 export function resolveConfig(document: JsonObject, flags: Flags, env: Environment): Config {
   const given = mergeSources(document, flags, env);
-  function read<K extends Key>(key: K): ValueOf<K> {
+  const fields = KEYS.filter((key) => !key.startsWith('jwks.tls.')).map((key) => {
     const { parse, default: fallback } = settingOf(key);
-    const value =
-      given.has(key) || fallback === undefined ? given.get(key)?.value : parse(fallback);
-    return value as ValueOf<K>;
-  }
-
-  const config: Config = {
-    enable: read('jwks.enable'),
-    socket: read('socket'),
-    socketOwner: read('bridge.socket-owner'),
-    listen: read('jwks.listen'),
-    adminListen: read('bridge.admin-listen'),
-    issuer: read('jwks.issuer'),
-    jwksUri: read('bridge.jwks-uri'),
-    tls: readTlsFiles(given),
-    trustDomains: read('bridge.trust-domains') ?? 'only',
-    maxAgeSecs: read('bridge.max-age-secs'),
-    timeoutMs: read('bridge.timeout-ms'),
-    staleIfErrorSecs: read('bridge.stale-if-error-secs'),
-    maxFetchesPerSec: read('bridge.max-fetches-per-sec'),
-    refresh: read('bridge.refresh'),
-    resyncSecs: read('bridge.resync-secs'),
-    logLevel: read('bridge.log-level'),
-    logFormat: read('bridge.log-format'),
-    given,
-  };
+    const isDefault = !given.has(key) && fallback !== undefined;
+    return [fieldOf(key), isDefault ? parse(fallback) : given.get(key)?.value];
+  });
+  const values = Object.fromEntries(fields) as Values;
+  const config: Config = { ...values, tls: readTlsFiles(given), given };
   checkConflicts(config);
   return config;
 }

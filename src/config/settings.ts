@@ -1,4 +1,4 @@
-import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from '../log/logger.js';
+import { LOG_FORMATS, LOG_LEVELS } from '../log/logger.js';
 import { parseListen, parseSocket } from './addresses.js';
 import { parseIssuer } from './urls.js';
 import {
@@ -10,31 +10,6 @@ import {
   parseTrustDomains,
   parseUser,
 } from './values.js';
-
-/** The keys of the config file, as an object. docs/configuration.md explains each. */
-export interface Settings {
-  socket?: string;
-  jwks?: {
-    enable?: boolean;
-    listen?: string;
-    issuer?: string;
-    tls?: { enable?: boolean; 'cert-file'?: string; 'key-file'?: string };
-  };
-  bridge?: {
-    'trust-domains'?: readonly string[];
-    'max-age-secs'?: number;
-    'timeout-ms'?: number;
-    'log-level'?: LogLevel;
-    'stale-if-error-secs'?: number;
-    'socket-owner'?: number | string;
-    'max-fetches-per-sec'?: number;
-    refresh?: 'request' | 'watch';
-    'resync-secs'?: number;
-    'admin-listen'?: string;
-    'jwks-uri'?: string;
-    'log-format'?: LogFormat;
-  };
-}
 
 interface Setting {
   parse: Parser<unknown>;
@@ -52,7 +27,7 @@ interface Setting {
 const DAY_SECS = 86_400;
 const YEAR_SECS = 365 * DAY_SECS;
 
-/** Every setting. Its flag, its variable and its line of `--help` are made from this table. */
+/** Every setting. Its flag, its variable, its line of `--help` and its types come from this table. */
 export const SETTINGS = {
   socket: {
     parse: parseSocket,
@@ -166,11 +141,6 @@ export const SETTINGS = {
 
 export type Key = keyof typeof SETTINGS;
 
-/** Undefined only for a setting that has no default. */
-export type ValueOf<K extends Key> =
-  | ReturnType<(typeof SETTINGS)[K]['parse']>
-  | ((typeof SETTINGS)[K] extends { default: unknown } ? never : undefined);
-
 export const KEYS = Object.keys(SETTINGS) as readonly Key[];
 export const SECTIONS: readonly string[] = ['jwks', 'jwks.tls', 'bridge'];
 export const VARIABLE_PREFIX = 'BASIL_JWKS_BRIDGE_';
@@ -186,4 +156,9 @@ export function flagNameOf(key: Key): string {
 
 export function variableOf(key: Key): string {
   return VARIABLE_PREFIX + flagNameOf(key).replaceAll('-', '_').toUpperCase();
+}
+
+/** `bridge.max-age-secs` gives `maxAgeSecs`. */
+export function fieldOf(key: Key): string {
+  return flagNameOf(key).replace(/-(.)/g, (_dash, letter: string) => letter.toUpperCase());
 }

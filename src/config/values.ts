@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { bareTrustDomain, isTrustDomain } from '../spiffe.js';
+import { bareTrustDomain, isTrustDomain, type TrustDomains } from '../spiffe.js';
 import { quote } from '../text.js';
 import { ConfigError } from './config-error.js';
 
@@ -63,9 +63,6 @@ export function oneOf<T extends string>(choices: readonly T[]): Parser<T> {
     return choice;
   };
 }
-
-/** Sorted bare names, every domain that Basil has, or (unset) its only one. */
-export type TrustDomains = readonly string[] | 'all' | 'only';
 
 export function parseTrustDomains(value: unknown): TrustDomains {
   if (!Array.isArray(value) || value.length === 0) {

@@ -1,6 +1,5 @@
-import type { TrustDomains } from '../config/values.js';
 import { Failure } from '../failure.js';
-import type { Bundles } from '../spiffe.js';
+import type { Bundles, TrustDomains } from '../spiffe.js';
 import { bareTrustDomain } from '../spiffe.js';
 import { quote } from '../text.js';
 import { checkBundle } from './check-bundle.js';
@@ -54,12 +53,12 @@ export class Publisher {
   }
 
   #choose(offered: string[]): readonly string[] | Failure {
-    if (typeof this.trustDomains !== 'string') return this.trustDomains;
+    if (typeof this.trustDomains === 'object') return this.trustDomains;
     if (offered.length === 0) {
       return new Failure('domain_missing', 'Basil sent no trust domain', "check Basil's catalog");
     }
-    // Verifiers do not check `iss`, so a foreign domain's key could sign for ours.
-    if (this.trustDomains === 'only' && offered.length > 1) {
+    // No verifier ties a key to a domain, so a foreign domain's key could sign for ours.
+    if (this.trustDomains === undefined && offered.length > 1) {
       return new Failure(
         'domain_ambiguous',
         `Basil has several trust domains: ${list(offered)}`,

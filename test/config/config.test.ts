@@ -24,7 +24,6 @@ test('defaults', () => {
     given: new Map(),
     logFormat: 'auto',
     listen: { host: '127.0.0.1', port: 8201 },
-    trustDomains: 'only',
     maxAgeSecs: 300,
     timeoutMs: 2000,
     staleIfErrorSecs: 0,
