@@ -2,6 +2,7 @@ import { Failure } from '../failure.js';
 import type { Bundles, TrustDomains } from '../spiffe.js';
 import { bareTrustDomain } from '../spiffe.js';
 import { quote } from '../text.js';
+import { canonicalKeys } from './canonical.js';
 import { checkBundle } from './check-bundle.js';
 import type { KeySet } from './document.js';
 import { mergeKeySets } from './merge.js';
@@ -85,6 +86,17 @@ export class Publisher {
     }
     return mergeKeySets(sets);
   }
+}
+
+/** Whether two publications differ in nothing but the order and the spelling of their keys. */
+export function haveSameKeys(a: Publication, b: Publication): boolean {
+  const describe = ({ domains }: Publication): string =>
+    [...domains]
+      .map(
+        ([name, set]) => `${name} ${set instanceof Failure ? set.code : canonicalKeys(set.keys)}`,
+      )
+      .join('\n');
+  return a.domains === b.domains || describe(a) === describe(b);
 }
 
 function haveSameEntries<K, V>(a: ReadonlyMap<K, V>, b: ReadonlyMap<K, V>): boolean {

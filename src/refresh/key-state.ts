@@ -2,7 +2,7 @@ import type { Config } from '../config/config.js';
 import { Failure } from '../failure.js';
 import { canonicalKeys } from '../keys/canonical.js';
 import type { KeySet } from '../keys/document.js';
-import { Publisher } from '../keys/publisher.js';
+import { haveSameKeys, Publisher } from '../keys/publisher.js';
 import { sizeWarnings } from '../keys/size-warnings.js';
 import type { Log } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
@@ -33,10 +33,11 @@ export class KeyState {
     this.#staleMs = config.staleIfErrorSecs * 1000;
   }
 
-  record(event: Bundles | Failure): void {
+  /** `currentAt` is the latest moment at which a message is known to have been true. */
+  record(event: Bundles | Failure, currentAt: number = performance.now()): void {
     if (event instanceof Failure) {
       this.#isFailing = true;
-      // Anything but an outage may mean that the keys were withdrawn, so they never come back.
+      // A refusal may mean that the keys were withdrawn, so they never come back.
       if (!event.isOutage) this.#keys = undefined;
       this.#outageLog.failed(event);
       return;
@@ -45,7 +46,7 @@ export class KeyState {
     const { main, domains } = this.#publisher.publish(event);
     this.#keys = { main, domains, stale: false };
     this.#isFailing = false;
-    this.markCurrent();
+    this.#currentAt = currentAt;
     if (main instanceof Failure) {
       this.#outageLog.failed(main);
     } else {
@@ -55,18 +56,31 @@ export class KeyState {
     }
   }
 
-  /** The keys held count as current up to now; `stale-if-error-secs` runs from here. */
-  markCurrent(): void {
-    if (!this.#isFailing) this.#currentAt = performance.now();
+  /** Whether a message or a refusal would change which keys are served. */
+  differsFrom(verdict: Bundles | Failure): boolean {
+    if (verdict instanceof Failure) return this.#keys !== undefined;
+    return !this.#keys || !haveSameKeys(this.#keys, this.#publisher.publish(verdict));
   }
 
+  /** The keys held were current up to `time`; `stale-if-error-secs` runs from there. */
+  markCurrent(time: number): void {
+    if (!this.#isFailing) this.#currentAt = time;
+  }
+
+  /** The keys held may have been withdrawn, so they must not bridge an outage. */
+  forbidStale(): void {
+    this.#currentAt = Number.NEGATIVE_INFINITY;
+  }
+
+  /** The keys of the last message, unless a refusal has come since. */
+  lastVerdict(): Answer {
+    return this.#keys;
+  }
+
+  /** The same, but during an outage only while they may bridge it. */
   answer(): Answer {
-    return this.#isFailing ? this.staleAnswer() : this.#keys;
-  }
-
-  /** The last good keys, if an outage is on and they may still bridge it. */
-  staleAnswer(): Answer {
-    const mayBridge = this.#isFailing && performance.now() - this.#currentAt < this.#staleMs;
+    if (!this.#isFailing) return this.#keys;
+    const mayBridge = performance.now() - this.#currentAt < this.#staleMs;
     return mayBridge && this.#keys ? { ...this.#keys, stale: true } : undefined;
   }
 

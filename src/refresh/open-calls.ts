@@ -4,6 +4,7 @@ import type { Bundles } from '../spiffe.js';
 import type { BundleClient } from '../workload/client.js';
 import type { CancelCall, CancelReason } from '../workload/connection.js';
 import { CallTiming } from './call-timing.js';
+import type { Ticker } from './ticker.js';
 import { TokenBucket } from './token-bucket.js';
 
 export const MAX_OPEN_CALLS = 32;
@@ -11,7 +12,10 @@ export const MAX_OPEN_CALLS = 32;
 export interface Call {
   /** Calls are numbered in the order in which they began. */
   readonly id: number;
+  /** On the ticker's clock. */
   readonly startedAt: number;
+  /** On the real clock: its answer is no older than this. */
+  readonly currentAt: number;
   readonly cancel: CancelCall;
 }
 
@@ -26,8 +30,6 @@ export type CallSettings = Pick<Config, 'timeoutMs' | 'maxFetchesPerSec'>;
 export class OpenCalls {
   /** The id of the next call. */
   nextId = 0;
-  /** Whether a call is due but waits for `max-fetches-per-sec`. */
-  isRateLimited = false;
 
   readonly #calls: Call[] = [];
   readonly #timing: CallTiming;
@@ -36,7 +38,8 @@ export class OpenCalls {
 
   constructor(
     private readonly client: BundleClient,
-    settings: CallSettings,
+    private readonly settings: CallSettings,
+    private readonly ticker: Ticker,
     private readonly onEvent: (call: Call, event: Bundles | Failure) => void,
     private readonly observe?: CallObserver,
     /** In watch mode the stream takes one of the places. */
@@ -46,8 +49,13 @@ export class OpenCalls {
     this.#rateLimit = new TokenBucket(settings.maxFetchesPerSec);
   }
 
+  /** When the oldest call will have had its full time. */
+  get deadline(): number {
+    return (this.#calls[0]?.startedAt ?? Number.POSITIVE_INFINITY) + this.settings.timeoutMs;
+  }
+
   /** Whether a call with an id from `first` up to, but not including, `end` is open. */
-  hasAny(first: number, end: number = this.nextId): boolean {
+  hasAny(first: number, end: number): boolean {
     return this.#calls.some(({ id }) => id >= first && id < end);
   }
 
@@ -55,42 +63,49 @@ export class OpenCalls {
    * Starts a call if one is due for a waiter who can use calls from `firstUsableId` on.
    * Returns the milliseconds after which to ask again.
    */
-  startIfDue(firstUsableId: number): number {
-    const dueInMs = this.#dueInMs(firstUsableId);
+  startIfDue(now: number, firstUsableId = 0): number {
+    const dueInMs = this.#dueInMs(now, firstUsableId);
     const waitMs = dueInMs > 0 ? dueInMs : this.#rateLimit.take();
-    this.isRateLimited = dueInMs <= 0 && waitMs > 0;
     if (waitMs > 0) return waitMs;
-    this.#start();
-    return this.#dueInMs(firstUsableId);
+    this.#start(now);
+    return this.#dueInMs(now, firstUsableId);
   }
 
-  cancelBefore(id: number, reason: CancelReason): void {
-    for (const call of this.#calls.filter((each) => each.id < id)) this.#cancel(call, reason);
+  /** Cancels the calls that have had their full time, and says whether there were any. */
+  cancelOverdue(now: number): boolean {
+    const hasOverdue = this.deadline <= now;
+    while (this.#calls[0] && this.deadline <= now) this.#cancel(this.#calls[0], 'timeout');
+    if (hasOverdue) this.#timing.noteTimeout();
+    return hasOverdue;
   }
 
-  cancelAll(reason: CancelReason): void {
-    this.cancelBefore(this.nextId, reason);
+  cancelBefore(id: number): void {
+    for (const call of this.#calls.filter((each) => each.id < id)) this.#cancel(call, 'cancelled');
   }
 
-  #dueInMs(firstUsableId: number): number {
+  cancelAll(): void {
+    this.cancelBefore(this.nextId);
+  }
+
+  #dueInMs(now: number, firstUsableId: number): number {
     const [oldest, newest] = [this.#calls[0], this.#calls.at(-1)];
     if (!oldest || !newest) return 0;
-    const now = performance.now();
     const oldestAgeMs = now - oldest.startedAt;
     return newest.id < firstUsableId
       ? newest.startedAt - now + this.#timing.gapMs(oldestAgeMs)
       : this.#lastStartedAt - now + this.#timing.retryMs(oldestAgeMs);
   }
 
-  #start(): void {
+  #start(now: number): void {
     // The oldest calls let a slow key store finish, and the newest notice one that is back.
     const middle = this.#calls[this.limit >> 1];
     if (middle && this.#calls.length >= this.limit) this.#cancel(middle, 'cancelled');
 
-    this.#lastStartedAt = performance.now();
+    this.#lastStartedAt = now;
     const call: Call = {
       id: this.nextId++,
-      startedAt: this.#lastStartedAt,
+      startedAt: now,
+      currentAt: performance.now(),
       cancel: this.client.call((event) => {
         if (this.#calls.includes(call)) this.#noteFirstAnswer(call, event);
         this.onEvent(call, event);
@@ -102,19 +117,16 @@ export class OpenCalls {
   #noteFirstAnswer(call: Call, event: Bundles | Failure): void {
     const isFailure = event instanceof Failure;
     this.#remove(call, isFailure ? event.code : 'ok');
-    if (!isFailure) this.#timing.noteSuccess(performance.now() - call.startedAt);
-    // A verdict is a message or a refusal. No older call may replace it later.
-    if (!isFailure || !event.isOutage) this.cancelBefore(call.id, 'cancelled');
+    if (!isFailure) this.#timing.noteSuccess(this.ticker.now() - call.startedAt);
   }
 
   #cancel(call: Call, reason: CancelReason): void {
-    if (reason === 'timeout') this.#timing.noteTimeout();
     this.#remove(call, reason);
     call.cancel(reason);
   }
 
   #remove(call: Call, outcome: CallOutcome): void {
     this.#calls.splice(this.#calls.indexOf(call), 1);
-    this.observe?.(outcome, (performance.now() - call.startedAt) / 1000);
+    this.observe?.(outcome, (this.ticker.now() - call.startedAt) / 1000);
   }
 }

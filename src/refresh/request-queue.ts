@@ -4,7 +4,7 @@ import type { Answer } from './source.js';
 
 export const MAX_WAITING = 10_000;
 
-/** Requests that arrived together. They share a promise, and the deadline of the first. */
+/** Requests that arrived together. They share a promise and a deadline. */
 export interface Batch {
   readonly answer: Promise<Answer>;
   readonly resolve: (answer: Answer) => void;
@@ -12,14 +12,19 @@ export interface Batch {
   /** The id of the first call that began after they arrived. */
   readonly firstCallId: number;
   size: number;
-  /** Their first failed call, and the id of the first call that began after it failed. */
-  failed?: { failure: Failure; retryId: number };
+  /** Set by the next `removeOverdue`, so that a call which starts then ends no later. */
+  deadline?: number;
+  /** How the last call that ended while they waited failed, unless a verdict came after it. */
+  outage?: Failure;
+  /** Once a call of theirs has failed: the id of the first call that began after that. */
+  retryId?: number;
 }
 
 /** The requests that wait for Basil, oldest first, up to a limit. */
 export class RequestQueue {
   batches: readonly Batch[] = [];
   readonly #warnFull: () => void;
+  readonly #warnDelayed: () => void;
   #size = 0;
 
   constructor(
@@ -30,6 +35,14 @@ export class RequestQueue {
       limit: MAX_WAITING,
       fix: 'check that Basil answers promptly, or put a cache or rate limit in front',
     });
+    this.#warnDelayed = rareWarning(log, 'a request timed out waiting for its turn to call', {
+      fix: 'raise bridge.max-fetches-per-sec or bridge.timeout-ms',
+    });
+  }
+
+  /** When the oldest request runs out of time. */
+  get deadline(): number {
+    return this.batches[0]?.deadline ?? Number.POSITIVE_INFINITY;
   }
 
   /** Adds a request and returns its batch, or undefined if the queue is full. */
@@ -48,6 +61,20 @@ export class RequestQueue {
     batch.size++;
     this.#size++;
     return batch;
+  }
+
+  /** Starts the clock for new requests, and takes out those whose time is up. */
+  removeOverdue(now: number): Batch[] {
+    return this.remove((batch) => {
+      batch.deadline ??= now + this.timeoutMs;
+      return batch.deadline <= now;
+    });
+  }
+
+  /** For requests whose time a delay of our own has used up. That is no outage: they get 503. */
+  turnAway(batch: Batch): void {
+    batch.resolve(undefined);
+    this.#warnDelayed();
   }
 
   /** Takes out the batches that match. The caller must answer them. */

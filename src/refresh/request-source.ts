@@ -1,21 +1,23 @@
 import { Failure, timedOut } from '../failure.js';
-import { type Log, rareWarning } from '../log/logger.js';
+import type { Log } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
 import type { BundleClient } from '../workload/client.js';
 import type { KeyState } from './key-state.js';
 import { type Call, type CallObserver, type CallSettings, OpenCalls } from './open-calls.js';
 import { type Batch, RequestQueue } from './request-queue.js';
 import type { Answer, KeySource } from './source.js';
+import { Ticker } from './ticker.js';
 
 /**
  * Answers each request from a call that began after it arrived: an earlier call could have missed
  * a rotation. Any such call will do, so calls overlap. docs/architecture.md has the rules.
  */
 export class RequestSource implements KeySource {
+  readonly #ticker = new Ticker(() => this.#advance());
   readonly #queue: RequestQueue;
   readonly #calls: OpenCalls;
-  readonly #warnRateLimited: () => void;
-  #timer: NodeJS.Timeout | undefined;
+  /** Earlier calls were open when the keys last changed, so they may have read the old ones. */
+  #firstCallAfterChange = 0;
   #isClosed = false;
 
   constructor(
@@ -26,10 +28,7 @@ export class RequestSource implements KeySource {
     observe?: CallObserver,
   ) {
     this.#queue = new RequestQueue(settings.timeoutMs, log);
-    this.#calls = new OpenCalls(client, settings, this.#onEvent, observe);
-    this.#warnRateLimited = rareWarning(log, 'a request timed out waiting for its turn to call', {
-      fix: 'raise bridge.max-fetches-per-sec or bridge.timeout-ms',
-    });
+    this.#calls = new OpenCalls(client, settings, this.#ticker, this.#onEvent, observe);
   }
 
   read(): Promise<Answer> | undefined {
@@ -42,25 +41,25 @@ export class RequestSource implements KeySource {
   close(): void {
     this.#isClosed = true;
     this.#queue.answerAll(undefined);
-    this.#advance();
+    this.#calls.cancelAll();
+    this.#ticker.stop();
     this.client.close();
   }
 
-  /** Does whatever is due now, and sets the timer for the next deadline or call. */
+  /** Does whatever is due now, and sets the ticker for the next deadline or call. */
   #advance(): void {
-    clearTimeout(this.#timer);
-    const now = performance.now();
-    const timeLeftMs = (batch: Batch): number => batch.arrivedAt + this.settings.timeoutMs - now;
-    const expired = this.#queue.remove((batch) => timeLeftMs(batch) <= 0);
-    for (const batch of expired) this.#timeOut(batch);
+    const now = this.#ticker.now();
+    const hasTimedOut = this.#calls.cancelOverdue(now);
+    if (hasTimedOut) this.#noteOutage(timedOut(this.settings.timeoutMs));
+    for (const batch of this.#queue.removeOverdue(now)) this.#giveUp(batch);
+    // Otherwise a call that began late runs on, since only its full time can show an outage.
+    if (hasTimedOut) this.#cancelUnneeded();
 
-    const [oldest, newest] = [this.#queue.batches[0], this.#queue.batches.at(-1)];
-    const reason = expired.length > 0 ? 'timeout' : 'cancelled';
-    this.#calls.cancelBefore(oldest?.firstCallId ?? this.#calls.nextId, reason);
-    if (!oldest || !newest) return;
-
-    const waitMs = Math.min(this.#calls.startIfDue(newest.firstCallId), timeLeftMs(oldest));
-    this.#timer = setTimeout(() => this.#advance(), Math.ceil(waitMs));
+    const newest = this.#queue.batches.at(-1);
+    const callInMs = newest && this.#calls.startIfDue(now, newest.firstCallId);
+    const deadlineInMs = Math.min(this.#queue.deadline, this.#calls.deadline) - now;
+    if (deadlineInMs === Number.POSITIVE_INFINITY) this.#ticker.stop();
+    else this.#ticker.tickWithin(Math.min(deadlineInMs, callInMs ?? deadlineInMs));
   }
 
   readonly #onEvent = (call: Call, event: Bundles | Failure): void => {
@@ -70,38 +69,60 @@ export class RequestSource implements KeySource {
   };
 
   #onVerdict(call: Call, verdict: Bundles | Failure): void {
-    this.state.record(verdict);
+    this.#calls.cancelBefore(call.id);
+    for (const batch of this.#queue.batches) batch.outage = undefined;
+    const isChange = this.state.differsFrom(verdict);
+    if (isChange && call.id < this.#firstCallAfterChange) {
+      // Either of the two may be the older, so a new call must decide.
+      this.#calls.cancelAll();
+      this.state.forbidStale();
+      this.#advance();
+      return;
+    }
+    if (isChange || verdict instanceof Failure) this.#firstCallAfterChange = this.#calls.nextId;
+
     const answered = this.#queue.remove((batch) => batch.firstCallId <= call.id);
-    const answer = this.state.answer();
+    this.#cancelUnneeded();
+    this.state.record(verdict, call.currentAt);
     // The rest of this turn's requests join the next call, and that call is sent before these
     // responses are. Basil then works while we write.
     setImmediate(() => {
       this.#advance();
-      for (const batch of answered) setImmediate(batch.resolve, answer);
+      for (const batch of answered) setImmediate(() => batch.resolve(this.state.lastVerdict()));
     });
   }
 
   /** One failed call is retried. A request is given up when the retry fails too. */
   #onOutage(call: Call, failure: Failure): void {
-    // A request is not harmed while an older call may still answer it.
-    const isHit = ({ firstCallId }: Batch): boolean =>
+    this.#noteOutage(failure);
+    const reliesOnCall = ({ firstCallId }: Batch): boolean =>
       firstCallId <= call.id && !this.#calls.hasAny(firstCallId, call.id);
-    const failedTwice = this.#queue.remove(
-      (batch) => isHit(batch) && batch.failed !== undefined && call.id >= batch.failed.retryId,
-    );
-    for (const batch of this.#queue.batches.filter(isHit)) {
-      batch.failed ??= { failure, retryId: this.#calls.nextId };
+    for (const batch of this.#queue.batches.filter(reliesOnCall)) {
+      batch.retryId ??= this.#calls.nextId;
     }
-    if (failedTwice.length > 0) this.state.record(failure);
-    for (const batch of failedTwice) batch.resolve(this.state.staleAnswer());
+    const failedTwice = this.#queue.remove(
+      (batch) => reliesOnCall(batch) && call.id >= (batch.retryId ?? this.#calls.nextId),
+    );
+    for (const batch of failedTwice) this.#giveUp(batch);
+    this.#cancelUnneeded();
     this.#advance();
   }
 
-  #timeOut(batch: Batch): void {
-    const hasCall = this.#calls.hasAny(batch.firstCallId);
-    if (!hasCall && batch.failed) this.state.record(batch.failed.failure);
-    else if (!hasCall && this.#calls.isRateLimited) this.#warnRateLimited();
-    else this.state.record(timedOut(this.settings.timeoutMs));
-    batch.resolve(this.state.staleAnswer());
+  #noteOutage(failure: Failure): void {
+    if (this.#queue.batches.length === 0) this.state.record(failure);
+    for (const batch of this.#queue.batches) batch.outage = failure;
+  }
+
+  #giveUp(batch: Batch): void {
+    if (batch.outage) {
+      this.state.record(batch.outage);
+      batch.resolve(this.state.answer());
+    } else {
+      this.#queue.turnAway(batch);
+    }
+  }
+
+  #cancelUnneeded(): void {
+    this.#calls.cancelBefore(this.#queue.batches[0]?.firstCallId ?? this.#calls.nextId);
   }
 }

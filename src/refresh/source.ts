@@ -10,7 +10,7 @@ export type Answer = Keys | undefined;
 
 /** Decides when to ask Basil. The routes know nothing else about the two refresh modes. */
 export interface KeySource {
-  /** Never rejects, and settles within `timeout-ms`. No promise is made when none is needed. */
+  /** Never rejects, and settles within `timeout-ms`, pauses apart. It makes no needless promise. */
   read(): Answer | Promise<Answer>;
   close(): void;
 }

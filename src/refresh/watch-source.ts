@@ -3,7 +3,6 @@ import { Failure, timedOut } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
 import type { BundleClient } from '../workload/client.js';
-import type { CancelReason } from '../workload/connection.js';
 import type { KeyState } from './key-state.js';
 import {
   type Call,
@@ -14,132 +13,163 @@ import {
 } from './open-calls.js';
 import { RequestQueue } from './request-queue.js';
 import type { Answer, KeySource } from './source.js';
+import { Ticker } from './ticker.js';
 
 const FIRST_BACKOFF_MS = 20;
 // Short enough to be serving again within 250 ms of Basil's return.
 const MAX_BACKOFF_MS = 160;
+
+/** docs/architecture.md draws these. `expiresAt` is on the real clock. */
+type State =
+  /** Nothing in memory may be served, so requests wait. */
+  | { name: 'connecting' }
+  /** One stream keeps the keys current. While resyncing, its successor is being opened. */
+  | { name: 'live' | 'resyncing'; stream: Call; expiresAt: number }
+  /** Requests get stale keys or 503 at once, while calls go on. */
+  | { name: 'failed'; expiresAt: number }
+  | { name: 'closed' };
 
 /**
  * Holds one stream and answers from memory. Basil does not push every change, so the stream is
  * replaced every `resync-secs`. The old one serves on while that is tried, for up to `timeout-ms`.
  */
 export class WatchSource implements KeySource {
+  readonly #ticker = new Ticker(() => this.#advance());
   readonly #queue: RequestQueue;
   readonly #calls: OpenCalls;
-  #stream: Call | undefined;
-  /** At the start, and while a broken stream is retried, requests wait for the outcome. */
-  #isUndecided = true;
-  /** Of the present attempt to get a new stream. */
-  #deadline = 0;
-  #lastFailure: Failure | undefined;
-  #backoffMs = FIRST_BACKOFF_MS;
-  #timer: NodeJS.Timeout | undefined;
-  #isClosed = false;
+  readonly #resyncMs: number;
+  readonly #maxAgeMs: number;
+  #state: State = { name: 'connecting' };
+  /** The failures since the last message. Calls from `retryId` on began after the first. */
+  #backoff: { retryId: number; lengthMs: number; endsAt: number } | undefined;
 
   constructor(
     private readonly client: BundleClient,
-    private readonly state: KeyState,
+    private readonly keys: KeyState,
     private readonly settings: CallSettings & Pick<Config, 'resyncSecs'>,
     log: Log,
     observe?: CallObserver,
   ) {
+    this.#resyncMs = settings.resyncSecs * 1000;
+    this.#maxAgeMs = this.#resyncMs + settings.timeoutMs;
     this.#queue = new RequestQueue(settings.timeoutMs, log);
-    this.#calls = new OpenCalls(client, settings, this.#onEvent, observe, MAX_OPEN_CALLS - 1);
-    this.#resync();
+    const limit = MAX_OPEN_CALLS - 1;
+    this.#calls = new OpenCalls(client, settings, this.#ticker, this.#onEvent, observe, limit);
+    this.#advance();
   }
 
   read(): Answer | Promise<Answer> {
-    if (this.#isClosed) return undefined;
-    return this.#isUndecided ? this.#queue.add(0)?.answer : this.state.answer();
+    // The timer may be late, so the clock decides.
+    if (this.#isTooOld()) this.#advance();
+    switch (this.#state.name) {
+      case 'closed':
+        return undefined;
+      case 'connecting':
+        return this.#queue.add(this.#calls.nextId)?.answer;
+      default:
+        return this.keys.answer();
+    }
   }
 
   close(): void {
-    clearTimeout(this.#timer);
-    this.#calls.cancelAll('cancelled');
-    this.#dropStream();
-    this.#isClosed = true;
+    this.#enter({ name: 'closed' });
+    this.#calls.cancelAll();
+    this.#ticker.stop();
     this.#queue.answerAll(undefined);
     this.client.close();
   }
 
-  #resync(): void {
-    this.#beginAttempt('cancelled');
-    this.#advance();
-  }
-
-  #beginAttempt(reason: CancelReason): void {
-    this.#calls.cancelAll(reason);
-    this.#deadline = performance.now() + this.settings.timeoutMs;
-  }
-
+  /** Makes the changes that time brings, starts a call if one is due, and sets the ticker. */
   #advance(): void {
-    if (performance.now() >= this.#deadline) this.#timeOut();
-    this.#advanceIn(this.#calls.startIfDue(0));
-  }
+    const now = this.#ticker.now();
+    if (this.#isTooOld()) this.#enter({ name: 'connecting' });
+    if (this.#calls.cancelOverdue(now)) this.#fail(timedOut(this.settings.timeoutMs));
+    for (const batch of this.#queue.removeOverdue(now)) this.#queue.turnAway(batch);
 
-  #advanceIn(delayMs: number): void {
-    this.#schedule(Math.min(delayMs, this.#deadline - performance.now()), () => this.#advance());
+    const state = this.#state;
+    if (state.name === 'closed') return;
+    if (state.name === 'live') {
+      const resyncInMs = state.stream.currentAt + this.#resyncMs - performance.now();
+      if (resyncInMs > 0) {
+        this.#ticker.tickIn(resyncInMs);
+        return;
+      }
+      this.#state = { ...state, name: 'resyncing' };
+    }
+    const backoffLeftMs = (this.#backoff?.endsAt ?? now) - now;
+    const callInMs = backoffLeftMs > 0 ? backoffLeftMs : this.#calls.startIfDue(now);
+    const deadline = Math.min(this.#calls.deadline, this.#queue.deadline);
+    this.#ticker.tickWithin(Math.min(callInMs, deadline - now));
   }
 
   readonly #onEvent = (call: Call, event: Bundles | Failure): void => {
     if (!(event instanceof Failure)) this.#onMessage(call, event);
-    else this.#onFailure(call, event);
+    else if (!event.isOutage) this.#onRefusal(event);
+    else if (call === this.#stream()) this.#onStreamBroke();
+    else this.#onCallFailed(call, event);
+    this.#advance();
   };
 
-  #onMessage(call: Call, bundles: Bundles): void {
+  #onMessage(stream: Call, bundles: Bundles): void {
     // Also after a push on the old stream: an open call may have read the keys before it.
-    this.#calls.cancelAll('cancelled');
-    if (call !== this.#stream) this.#dropStream();
-    this.#stream = call;
-    this.#lastFailure = undefined;
-    this.#backoffMs = FIRST_BACKOFF_MS;
-    this.#decide(bundles);
-    const resyncAt = call.startedAt + this.settings.resyncSecs * 1000;
-    this.#schedule(resyncAt - performance.now(), () => this.#resync());
+    this.#calls.cancelAll();
+    this.#backoff = undefined;
+    // From the stream's start, since it keeps the list of issuers that it began with.
+    this.#enter({ name: 'live', stream, expiresAt: stream.currentAt + this.#maxAgeMs });
+    this.keys.record(bundles, stream.currentAt);
+    if (!this.#isTooOld()) this.#queue.answerAll(this.keys.answer());
   }
 
-  #onFailure(call: Call, failure: Failure): void {
-    this.#lastFailure = failure;
-    if (failure.isOutage && call === this.#stream) {
-      // A change may have been missed, so the keys in memory no longer count as current.
-      this.#dropStream();
-      this.#isUndecided = true;
-      this.#beginAttempt('cancelled');
-    } else if (!failure.isOutage || (!this.#stream && call.id > 0)) {
-      // Only the very first call, and a resync beside a live stream, may fail unseen.
-      this.#fail(failure);
-      if (!this.#calls.hasAny(0)) this.#beginAttempt('cancelled');
-    }
-    this.#advanceIn(this.#backoffMs * (0.5 + Math.random() / 2));
-    this.#backoffMs = Math.min(this.#backoffMs * 2, MAX_BACKOFF_MS);
+  #onRefusal(refusal: Failure): void {
+    this.#calls.cancelAll();
+    this.#backOff();
+    this.#fail(refusal);
   }
 
-  #timeOut(): void {
-    const cause = this.#calls.hasAny(0) ? undefined : this.#lastFailure;
-    this.#fail(cause ?? timedOut(this.settings.timeoutMs));
-    this.#beginAttempt('timeout');
+  /** A change may have been missed. This counts as the first failure, so one call decides. */
+  #onStreamBroke(): void {
+    this.#calls.cancelAll();
+    this.#backoff = undefined;
+    this.#backOff();
+    this.#enter({ name: 'connecting' });
+  }
+
+  #onCallFailed(call: Call, failure: Failure): void {
+    const isRetry = this.#backoff !== undefined && call.id >= this.#backoff.retryId;
+    this.#backOff();
+    const isLastHope = isRetry && !this.#calls.hasAny(0, call.id);
+    if (isLastHope || this.#state.name === 'failed') this.#fail(failure);
   }
 
   #fail(failure: Failure): void {
-    this.#dropStream();
-    this.#decide(failure);
+    // An outage stays unseen for as long as the old stream may serve.
+    if (failure.isOutage && this.#stream() && !this.#isTooOld()) return;
+    this.#enter({ name: 'failed', expiresAt: performance.now() + this.#maxAgeMs });
+    this.keys.record(failure);
+    this.#queue.answerAll(this.keys.answer());
   }
 
-  #dropStream(): void {
-    if (!this.#stream) return;
-    this.state.markCurrent();
-    this.#stream.cancel('cancelled');
-    this.#stream = undefined;
+  #backOff(): void {
+    const { retryId = this.#calls.nextId, lengthMs: last = 0 } = this.#backoff ?? {};
+    const lengthMs = Math.min(last * 2 || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
+    const endsAt = this.#ticker.now() + lengthMs * (0.5 + Math.random() / 2);
+    this.#backoff = { retryId, lengthMs, endsAt };
   }
 
-  #decide(event: Bundles | Failure): void {
-    this.state.record(event);
-    this.#isUndecided = false;
-    this.#queue.answerAll(this.state.answer());
+  /** Lets go of a stream that the next state does not keep. Whatever logs must come after this. */
+  #enter(next: State): void {
+    const previous = this.#state;
+    this.#state = next;
+    if (!('stream' in previous) || previous.stream === this.#stream()) return;
+    previous.stream.cancel('cancelled');
+    this.keys.markCurrent(Math.min(performance.now(), previous.expiresAt));
   }
 
-  #schedule(delayMs: number, step: () => void): void {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(step, Math.max(0, Math.ceil(delayMs)));
+  #stream(): Call | undefined {
+    return 'stream' in this.#state ? this.#state.stream : undefined;
+  }
+
+  #isTooOld(): boolean {
+    return 'expiresAt' in this.#state && performance.now() >= this.#state.expiresAt;
   }
 }

@@ -97,12 +97,12 @@ describe.each(MODES)('in %s mode', (refresh) => {
     ])('bridges %s', async (_name, breakBasil) => {
       const { mock, bridge, good, cacheControl } = await afterSuccess();
       await breakBasil(mock);
-      await expect.poll(cacheControl).toBe('no-cache');
+      await expect.poll(cacheControl).toBe('no-cache, max-age=1');
       expect(await bridge.get()).toMatchObject({ status: 200, body: good.body });
       const headers = { 'if-none-match': good.headers.etag };
       expect(await bridge.get('/jwks.json', { headers })).toMatchObject({
         status: 304,
-        headers: { 'cache-control': 'no-cache' },
+        headers: { 'cache-control': 'no-cache, max-age=1' },
       });
     });
 
@@ -110,7 +110,7 @@ describe.each(MODES)('in %s mode', (refresh) => {
       const { mock, bridge, cacheControl } = await afterSuccess(1);
       for (let outage = 0; outage < 2; outage++) {
         mock.setFault('UNAVAILABLE');
-        await expect.poll(cacheControl).toBe('no-cache');
+        await expect.poll(cacheControl).toBe('no-cache, max-age=1');
         await expect.poll(() => bridge.status()).toBe(503);
         mock.setFault();
         await expect.poll(cacheControl).toBe('public, max-age=300');

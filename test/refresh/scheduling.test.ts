@@ -2,9 +2,9 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { SEEDED } from '../support/setup.js';
-import { elapse, NEVER, simulate } from './simulation.js';
+import { elapse, endSimulation, NEVER, simulate } from './simulation.js';
 
-afterEach(() => void vi.useRealTimers());
+afterEach(endSimulation);
 
 // Timers round up.
 const SLACK_MS = 1;
@@ -140,7 +140,8 @@ describe('in request mode', () => {
           run.request().isIdle = isIdle;
           await elapse(pauseMs);
         }
-        await elapse(chosen['timeout-ms'] + SLACK_MS + TURNS_MS);
+        // A call that began late runs on after its request has gone.
+        await elapse(chosen['timeout-ms'] * 2 + SLACK_MS + TURNS_MS);
         expect(brokenRules(run, chosen['timeout-ms'], chosen['max-fetches-per-sec'])).toEqual([]);
         expect(vi.getTimerCount()).toBe(0);
       }),
@@ -155,6 +156,14 @@ function brokenRules(run, timeoutMs, perSecond) {
   const rule = (name, holds) => holds || broken.add(name);
   const answered = calls.filter(({ answeredAt }) => answeredAt !== undefined);
   const verdicts = answered.filter(({ code }) => code === undefined || code === 'no_issuer');
+  // old-keys.test.ts has the rules for a verdict that crosses a change.
+  const heard = run.events.filter(({ code }) => code === undefined || code === 'no_issuer');
+  const crossesChange = ({ id }) => {
+    const own = heard.find((event) => event.id === id);
+    const differs = ({ code, version }) => code !== own.code || version !== own.version;
+    return heard.some((event) => event.id < id && id < event.nextId && differs(event));
+  };
+  const believed = verdicts.filter((call) => !crossesChange(call));
 
   for (const { at, firstCall, version, keys, tookMs, isIdle } of requests) {
     const doneAt = at + tookMs;
@@ -164,7 +173,7 @@ function brokenRules(run, timeoutMs, perSecond) {
     rule('fresh', !keys || (keys.id >= firstCall && keys.version >= version));
     rule(
       '1: a verdict answers',
-      own(verdicts).every((call) => doneAt - call.answeredAt <= TURNS_MS),
+      own(believed).every((call) => doneAt - call.answeredAt <= TURNS_MS),
     );
     const hasCause = own(verdicts).some(({ code }) => code) || own(answered).length >= 2;
     rule('4: not given up early', keys || hasCause || tookMs >= timeoutMs * 0.99);

@@ -1,0 +1,254 @@
+// "When old keys may be served" of docs/architecture.md, in both modes, on a fake clock.
+import fc from 'fast-check';
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { MODES, SEEDED } from '../support/setup.js';
+import { elapse, endSimulation, NEVER, pause, simulate } from './simulation.js';
+
+afterEach(endSimulation);
+
+const STALE = { 'stale-if-error-secs': 60 };
+const WATCH = { refresh: 'watch', 'resync-secs': 1 };
+const DOWN = { ms: 5, code: 'unavailable' };
+const outagesOf = (run) => run.logs.filter(({ code }) => code && code !== 'no_issuer');
+
+async function keysWithin(run, ms) {
+  const request = run.request();
+  await elapse(ms);
+  expect(request.tookMs).toBeDefined();
+  return request.keys;
+}
+
+describe('a newer verdict wins', () => {
+  test("a resync's older answer does not undo a refusal on the stream", async () => {
+    const run = simulate(WATCH, (id) => ({ ms: 400, code: id > 1 ? 'no_issuer' : undefined }));
+    await elapse(1100);
+    run.calls[0].send('no_issuer');
+    await run.steadyLoad(1);
+    expect(run.requests.filter(({ keys }) => keys)).toEqual([]);
+    run.plan = () => ({ ms: 400 });
+    await elapse(1000);
+    expect(await keysWithin(run, 0)).toBeDefined();
+  });
+
+  test('nor does a call that began second but read first', async () => {
+    const plans = [{ ms: 5 }, { ms: 100, readsLate: true }, { ms: 300 }];
+    const run = simulate({}, (id) => plans[id] ?? { ms: 300 });
+    await keysWithin(run, 100);
+    await elapse(run.request() && 5);
+    const second = run.request();
+    await elapse(30);
+    run.version++;
+    await elapse(1000);
+    expect(second.keys.version).toBe(1);
+  });
+
+  test('one rotation in a slow key store costs no request', async () => {
+    const run = simulate({}, () => ({ ms: 1200 }));
+    setTimeout(() => run.version++, 4000);
+    await run.steadyLoad(8);
+    expect(run.requests.filter(({ keys }) => !keys)).toEqual([]);
+  });
+});
+
+describe('age is read from the clock', () => {
+  test('the first request after a pause waits for new keys', async () => {
+    const run = simulate({ ...WATCH, ...STALE }, () => ({ ms: 5 }));
+    await elapse(100);
+    run.version++;
+    await pause(4000, run.request);
+    await elapse(10);
+    expect(run.requests[0].keys).toMatchObject({ version: 1, stale: false });
+  });
+
+  test('pushes do not make an old stream young', async () => {
+    const run = simulate(WATCH, (id) => ({ ms: id === 0 ? 5 : 400 }));
+    for (let ms = 0; ms < 4000; ms += 100) {
+      await elapse(100);
+      if (run.calls[0].endedAt === undefined) run.calls[0].send();
+    }
+    expect(run.calls[0].endedAt).toBeLessThanOrEqual(3050);
+  });
+
+  test('requests wait after a stream breaks, and get the next keys', async () => {
+    const run = simulate({ ...WATCH, ...STALE }, () => ({ ms: 300 }));
+    await elapse(400);
+    run.version++;
+    run.calls[0].send('connection_lost');
+    expect(await keysWithin(run, 400)).toMatchObject({ version: 1, stale: false });
+  });
+});
+
+describe('stale-if-error-secs', () => {
+  test.each([
+    ['request mode, from the last call', {}, 0],
+    ['watch mode, from when the stream broke', { refresh: 'watch', 'resync-secs': 3600 }, 30_000],
+  ])('runs in %s', async (_name, settings, startsAt) => {
+    const run = simulate({ ...settings, ...STALE }, (id) => (id === 0 ? { ms: 5 } : DOWN));
+    await keysWithin(run, 30_000);
+    for (const stream of run.open()) stream.send('connection_lost');
+    await elapse(startsAt + 29_900);
+    expect(await keysWithin(run, 100)).toMatchObject({ stale: true });
+    expect(await keysWithin(run, 100)).toBeUndefined();
+  });
+
+  test('runs in watch mode from when the keys grew too old, however late that is seen', async () => {
+    const run = simulate({ ...WATCH, ...STALE }, (id) => (id === 0 ? { ms: 5 } : DOWN));
+    await elapse(100);
+    await pause(62_500);
+    expect(await keysWithin(run, 500)).toMatchObject({ stale: true });
+    expect(await keysWithin(run, 100)).toBeUndefined();
+  });
+
+  test.each(MODES)('covers the very first request of a hang, in %s mode', async (refresh) => {
+    const run = simulate({ refresh, ...STALE }, (id) => ({ ms: id === 0 ? 5 : NEVER }));
+    await keysWithin(run, 100);
+    for (const stream of run.open()) stream.send('connection_lost');
+    expect(await keysWithin(run, 2050)).toMatchObject({ stale: true });
+  });
+});
+
+describe.each(MODES)('in %s mode only Basil can cause an outage', (refresh) => {
+  const tight = { refresh, 'max-fetches-per-sec': 1, 'timeout-ms': 1000, ...STALE };
+
+  test('a wait for the rate limit is none', async () => {
+    const run = simulate({ ...tight, 'timeout-ms': 600 }, () => ({ ms: 300 }));
+    await keysWithin(run, 500);
+    for (let round = 1; round < 20; round++) {
+      for (const call of run.open()) if (call.answeredAt) call.send('connection_lost');
+      await elapse(run.request() && 170 + round * 37);
+    }
+    await elapse(2000);
+    const answers = new Set(run.requests.map(({ keys }) => keys?.stale));
+    expect([answers, outagesOf(run)]).toEqual([new Set([false, undefined]), []]);
+  });
+
+  test('but a hang behind the rate limit is one', async () => {
+    const run = simulate(tight, (id) => ({ ms: id === 0 ? 5 : NEVER }));
+    await keysWithin(run, 100);
+    for (const stream of run.open()) stream.send('connection_lost');
+    for (let count = 0; count < 3; count++) await keysWithin(run, 1050);
+    expect(await keysWithin(run, 1050)).toMatchObject({ stale: true });
+  });
+
+  test('a pause under a call is none', async () => {
+    const run = simulate({ refresh, ...STALE }, (id) => ({ ms: id === 0 ? 5 : NEVER }));
+    await keysWithin(run, 100);
+    run.version++;
+    for (const stream of run.open()) stream.send('connection_lost');
+    const request = run.request();
+    await elapse(30);
+    await pause(4000);
+    run.open()[0].send();
+    await elapse(5);
+    expect([request.keys, outagesOf(run)]).toMatchObject([{ version: 1, stale: false }, []]);
+  });
+});
+
+const ACTIONS = {
+  request: (run) => run.request(),
+  rotate: (run) => run.version++,
+  push: (run) => streamOf(run)?.send(undefined, ++run.version),
+  refuse: (run) => streamOf(run)?.send('no_issuer'),
+  break: (run) => streamOf(run)?.send('connection_lost'),
+  pause: (run, ms) => pause(ms * 10, run.request),
+  close,
+  closeFromLog(run) {
+    run.onLog = () => close(run);
+  },
+};
+
+const streamOf = (run) => run.open().find(({ answeredAt }) => answeredAt !== undefined);
+
+function close(run) {
+  run.source.close();
+  run.atClose ??= { calls: run.calls.length, requests: run.requests.length };
+}
+
+function brokenRules(run) {
+  const { refresh, resyncSecs, timeoutMs, staleIfErrorSecs, maxFetchesPerSec } = run.config;
+  const maxAgeMs = refresh === 'watch' ? resyncSecs * 1000 + timeoutMs : 0;
+  const broken = new Set();
+  const rule = (name, holds) => holds || broken.add(name);
+  const isVerdict = ({ code }) => code === undefined || code === 'no_issuer';
+
+  for (const [index, { at, tookMs, firstCall, heard, keys }] of run.requests.entries()) {
+    rule('every request is answered', tookMs !== undefined);
+    if (!keys) continue;
+    rule('nothing is served after close', !(index >= run.atClose?.requests));
+    const ageMs = at + tookMs - run.calls[keys.id].startedAt;
+    // A response leaves two turns after its verdict, and a doubtful one between cannot recall it.
+    const isLeaving = (event) =>
+      refresh === 'request' &&
+      !keys.stale &&
+      heard.findLast(({ id }) => id === keys.id).at <= event.at &&
+      keys.id < event.id;
+    for (const event of heard.filter(isVerdict).filter((each) => !isLeaving(each))) {
+      rule('1: a refusal wins', !event.code || keys.id >= event.nextId);
+      rule('1: a newer message wins', event.code || keys.version >= event.version);
+    }
+    if (keys.stale) {
+      rule('2: stale keys run out', ageMs < maxAgeMs + staleIfErrorSecs * 1000);
+      rule('3: stale keys follow a failed call', !isVerdict(heard.at(-1)));
+    } else {
+      rule(
+        '2: fresh keys are young',
+        refresh === 'watch' ? ageMs < maxAgeMs : keys.id >= firstCall,
+      );
+    }
+  }
+  for (const { id, code } of run.events) {
+    rule('3: a quick call never times out', code !== 'timeout' || run.calls[id].ms >= timeoutMs);
+  }
+  rule(
+    '3: an outage follows a failed call',
+    outagesOf(run).length === 0 || !run.events.every(isVerdict),
+  );
+  for (const { id, startedAt } of run.calls) {
+    const fits = (later) =>
+      later.id - id < maxFetchesPerSec * (1.001 + (later.startedAt - startedAt) / 1000);
+    rule('the rate limit', run.calls.slice(id).every(fits));
+  }
+  rule('the cap', run.mostOpen <= 32);
+  rule('no call after close', run.calls.length === run.atClose.calls);
+  rule('nothing is left', run.open().length === 0 && vi.getTimerCount() === 0);
+  return [...broken];
+}
+
+test.each(MODES)('in %s mode the rules hold for any calls, pauses and closing', async (refresh) => {
+  const settings = fc.record({
+    'timeout-ms': fc.constantFrom(300, 1000, 2000),
+    'max-fetches-per-sec': fc.constantFrom(1, 3, 200, 200),
+    'stale-if-error-secs': fc.constantFrom(0, 2, 3600),
+    'resync-secs': fc.constantFrom(1, 3),
+  });
+  const plan = fc.record({
+    ms: fc.oneof(fc.nat(10), fc.nat(400), fc.nat(400), fc.nat(2500), fc.constant(NEVER)),
+    code: fc.constantFrom(...Array(7), 'unavailable', 'unavailable', 'no_issuer'),
+    readsLate: fc.boolean(),
+  });
+  const usual = ['request', 'request', 'request', 'request', 'rotate', 'rotate', 'push'];
+  const often = [...usual, ...usual, 'refuse', 'break', 'pause'];
+  const action = fc.constantFrom(...Array(6).fill(often).flat(), 'close', 'closeFromLog');
+  const step = fc.tuple(action, fc.oneof(fc.nat(3), fc.nat(60), fc.nat(600)));
+  const plans = fc.array(plan, { minLength: 1, maxLength: 12 });
+  const steps = fc.array(step, { minLength: 10, maxLength: 70, size: 'max' });
+  const seen = new Set();
+
+  await fc.assert(
+    fc.asyncProperty(settings, plans, steps, async (chosen, script, actions) => {
+      const run = simulate({ refresh, ...chosen }, (id) => script[id % script.length]);
+      for (const [name, ms] of actions) {
+        await ACTIONS[name](run, ms);
+        await elapse(ms);
+      }
+      await elapse(chosen['timeout-ms'] + 60);
+      expect(run.requests.filter(({ tookMs }) => tookMs === undefined)).toEqual([]);
+      close(run);
+      await elapse(1000);
+      expect(brokenRules(run)).toEqual([]);
+      for (const { keys } of run.requests) seen.add(keys?.stale);
+    }),
+    { ...SEEDED, numRuns: Number(process.env.RUNS ?? 250) },
+  );
+  expect(seen).toEqual(new Set([true, false, undefined]));
+});
