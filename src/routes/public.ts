@@ -31,7 +31,8 @@ export function publicRoutes(
   const cacheControl = `public, max-age=${config.maxAgeSecs}`;
   const notFound = publicNotFound(config);
   const replyFresh = documentReplier(JWKS_TYPE, cacheControl);
-  const replyStale = documentReplier(JWKS_TYPE, 'no-cache');
+  // jose4j caches for an hour unless max-age is above zero.
+  const replyStale = documentReplier(JWKS_TYPE, 'no-cache, max-age=1');
   const replyDiscovery = documentReplier('application/json', cacheControl);
 
   function send(c: Context<Env>, route: Route, reply: Reply): Response {
