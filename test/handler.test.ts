@@ -1,10 +1,11 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { serve } from '@hono/node-server';
 import { Hono } from 'hono';
 import { expect, onTestFinished, test } from 'vitest';
 import { ConfigError, createHandler } from '../src/index.js';
 import { request } from './support/http.js';
-import { bridgeOn, MODES, mockBasil } from './support/setup.js';
+import { bridgeOn, MODES, mockBasil, tempDir } from './support/setup.js';
 
 async function handlerOn(socket, bridge, jwks, options) {
   const handler = await createHandler({ socket, bridge, jwks }, options);
@@ -30,7 +31,7 @@ test.each(MODES)('mounted in a Hono app, %s mode follows a rotation', async (ref
 
   expect((await get()).body).toEqual(mock.bundle());
   await mock.rotate();
-  if (refresh === 'watch') await expect.poll(() => logs).toContain('keys changed');
+  if (refresh === 'watch') await expect.poll(() => logs).toEqual(['keys changed', 'keys changed']);
   expect(await get()).toMatchObject({ body: mock.bundle(), headers: { 'x-host': 'seen' } });
 
   await handler.close();
@@ -69,4 +70,33 @@ test.each([
 ])('%s is a ConfigError', async (key, settings) => {
   await expect(createHandler(settings)).rejects.toThrow(ConfigError);
   await expect(createHandler(settings)).rejects.toThrow(new RegExp(`^${key}.*no listener`));
+});
+
+test.each([undefined, 'UNAVAILABLE'])(
+  'close() from the log function is final, with the fault %s',
+  async (fault) => {
+    const mock = await mockBasil();
+    mock.setFault(fault);
+    let callsAtClose = 0;
+    const log = () => {
+      callsAtClose ||= mock.calls;
+      handler.close();
+    };
+    const handler = await handlerOn(
+      mock.socket,
+      { refresh: 'watch', 'resync-secs': 1 },
+      {},
+      { log },
+    );
+    await expect.poll(() => callsAtClose).toBeGreaterThan(0);
+    await sleep(1200);
+    expect([mock.calls, mock.openStreams]).toEqual([callsAtClose, 0]);
+  },
+);
+
+test.each(MODES)('in %s mode a socket whose path gRPC cannot take is a 503', async (refresh) => {
+  const [{ socket }, logs] = [await mockBasil({ socket: `${tempDir()}/a\u2028b.sock` }), []];
+  const handler = await handlerOn(socket, { refresh }, {}, { log: (entry) => logs.push(entry) });
+  expect((await handler.fetch(new Request('http://a/jwks.json'))).status).toBe(503);
+  expect(logs).toMatchObject([{ code: 'socket_error', cause: expect.stringContaining('\\u2028') }]);
 });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { requestsInARow } from './support/http.js';
 import { ROOT, run } from './support/processes.js';
-import { mockBasil } from './support/setup.js';
+import { mockBasil, tempSocket } from './support/setup.js';
 
 const evaluate = (code) =>
   run(process.execPath, ['--input-type=module', '-e', code], {
@@ -31,6 +31,16 @@ test('a log function that throws does not stop the keys', async () => {
   const bridge = await startBridge(settings, { log: () => JSON.parse('') });
   expect(await requestsInARow(`${bridge.url}/jwks.json`, 2)).toEqual({ 200: 2 });
   await bridge.close();
+});
+
+test("a log function that rejects does not end the host's process", async () => {
+  const result = await evaluate(`
+    const { startBridge } = await import('basil-jwks-bridge');
+    const settings = { socket: ${JSON.stringify(tempSocket())}, jwks: { listen: '127.0.0.1:0' } };
+    const bridge = await startBridge(settings, { log: async () => JSON.parse('') });
+    console.log((await fetch(bridge.url + '/jwks.json')).status);
+    await bridge.close();`);
+  expect(result).toEqual({ code: 0, stdout: '503\n', stderr: '' });
 });
 
 test('an embedded bridge leaves the globals alone, prints nothing and lets the program end', async () => {

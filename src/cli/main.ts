@@ -8,6 +8,10 @@ import { createProgram } from './program.js';
 const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
+// Log rotation often sends these. The first would open Node's debugger to every local user.
+process.on('SIGUSR1', () => {});
+process.on('SIGUSR2', () => {});
+
 // A reader that has gone away, such as a log collector or `head`, must not end the process.
 process.stdout.on('error', () => {});
 process.stderr.on('error', () => {});

@@ -19,7 +19,8 @@ export function createLog(threshold: LogLevel, sink: LogSink): Log {
   return (level, msg, fields) => {
     if (LOG_LEVELS.indexOf(level) < lowest) return;
     try {
-      sink({ time: new Date().toISOString(), level, msg, ...fields });
+      const result: unknown = sink({ time: new Date().toISOString(), level, msg, ...fields });
+      if (result) Promise.resolve(result).catch(() => {});
     } catch {
       // An embedder's broken logger must not stop the keys, and there is nowhere to report it.
     }

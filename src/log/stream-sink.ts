@@ -8,11 +8,19 @@ const MAX_UNREAD_BYTES = 1024 * 1024;
 export function streamSink(stream: Writable & { isTTY?: boolean }, logFormat: LogFormat): LogSink {
   const isText = logFormat === 'auto' ? stream.isTTY : logFormat === 'text';
   const format = isText ? formatForPeople : JSON.stringify;
+  if (stream.isTTY) stopBlocking(stream);
   return (entry) => {
     // A log reader that has stalled or left costs log lines, not memory or the service.
     if (!stream.writable || stream.writableLength > MAX_UNREAD_BYTES) return;
     stream.write(`${printable(format(entry))}\n`);
   };
+}
+
+/** Node waits for each write to a terminal, so Ctrl-S would stop the process. It has no API for this. */
+function stopBlocking(
+  terminal: Writable & { _handle?: { setBlocking?(on: boolean): void } },
+): void {
+  terminal._handle?.setBlocking?.(false);
 }
 
 function formatForPeople({ time, level, msg, ...fields }: LogEntry): string {

@@ -2,6 +2,7 @@ import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } fro
 import { dirname, resolve } from 'node:path';
 import { Failure } from '../failure.js';
 import { codeOf } from '../system-errors.js';
+import { quote } from '../text.js';
 import { socketFailure } from './causes.js';
 
 export interface SocketFile {
@@ -28,6 +29,10 @@ export function socketIdentity(path: string): string | undefined {
 
 /** Decides whether what is at `path` now may be believed to be Basil. */
 export function checkSocket(path: string, owner: number | undefined): SocketFile | Failure {
+  if (/[\n\r\u2028\u2029]/.test(path)) {
+    const cause = `gRPC cannot take the socket ${quote(path)}, since it has a line break`;
+    return new Failure('socket_error', cause, 'move the socket, or give a link with a plain path');
+  }
   try {
     const stats = statSync(path, { bigint: true });
     const uid = Number(stats.uid);

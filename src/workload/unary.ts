@@ -4,7 +4,7 @@ import { workloadMetadata } from './proto.js';
 const DEADLINE_MS = 10_000;
 
 /** One call on a connection of its own, for the tools. It does not check who owns the socket. */
-export function callUnary<Request, Response>(
+export async function callUnary<Request, Response>(
   socket: string,
   { path, requestSerialize, responseDeserialize }: MethodDefinition<Request, Response>,
   request: Request,

@@ -42,7 +42,7 @@ test('colour needs a terminal and no NO_COLOR', async () => {
   const NODE_OPTIONS = `--require=${tempFile('process.stdout.isTTY = true', 'tty.cjs')}`;
   const coloured = async (env) =>
     (
-      await cli(['check', '--socket', tempSocket()], {
+      await cli(['check', '--config', configFile(tempSocket())], {
         env: { TERM: 'xterm', NO_COLOR: '', ...env },
       })
     ).stdout.includes('\u001b[');
@@ -79,7 +79,7 @@ test('each failure on the way to the keys is named', async () => {
 });
 
 test('it warns of plain HTTP beyond loopback, and of a listener that is off', async () => {
-  const jwks = { enable: false, listen: '0.0.0.0:8201', issuer: 'http://keys.example' };
+  const jwks = { enable: false, listen: '0.0.0.0:0', issuer: 'http://keys.example' };
   expect(await check(configFile((await mockBasil()).socket, {}, jwks))).toMatchObject({
     code: 0,
     enable: { status: 'warn' },

@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
+import { Agent } from 'node:http';
 import { PassThrough } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { streamSink } from '../../src/log/stream-sink.js';
@@ -146,6 +148,33 @@ test('SIGHUP without TLS and a closed log pipe are survived', async () => {
   bridge.child.stderr.destroy();
   expect(await requestsInARow(bridge.jwks, 20)).toEqual({ 200: 20 });
   expect((await bridge.stop()).code).toBe(0);
+});
+
+test('after a pause, the first request gets the key that the store has now', async () => {
+  const mock = await mockBasil({ graceVersions: 0 });
+  const settings = { refresh: 'watch', 'resync-secs': 1, 'stale-if-error-secs': 60 };
+  const bridge = await serveProcess(mock.socket, settings);
+  const agent = new Agent({ keepAlive: true });
+  await request(bridge.jwks, { agent });
+  bridge.child.kill('SIGSTOP');
+  await sleep(3200);
+  mock.rotate({ silent: true });
+  const pending = request(bridge.jwks, { agent });
+  await sleep(100);
+  bridge.child.kill('SIGCONT');
+  expect((await pending).body).toEqual(mock.bundle());
+  expect(bridge.stdout).not.toContain('keys unavailable');
+});
+
+test.each(['SIGUSR1', 'SIGUSR2'])('%s opens no debugger, and ends nothing', async (signal) => {
+  const { socket } = await mockBasil();
+  // So that a failure opens no fixed port.
+  const env = { NODE_OPTIONS: '--inspect-port=0' };
+  const args = ['serve', '--config', configFile(socket)];
+  const bridge = await serving(stopLater(launchCli(args, { env })));
+  bridge.child.kill(signal);
+  expect(await requestsInARow(bridge.jwks, 20)).toEqual({ 200: 20 });
+  expect(await bridge.stop()).toMatchObject({ code: 0, stderr: '' });
 });
 
 test('a log reader that stalls holds up neither requests nor the exit', async () => {

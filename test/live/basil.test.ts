@@ -9,7 +9,14 @@ import { mintOn } from '../../src/mock/control.js';
 import { WORKLOAD_API, workloadMetadata } from '../../src/workload/proto.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
 import { cli, launchCli, ROOT, serving } from '../support/processes.js';
-import { bridgeOn, MODES, metricsOf, serveProcess, stopLater } from '../support/setup.js';
+import {
+  bridgeOn,
+  configFile,
+  MODES,
+  metricsOf,
+  serveProcess,
+  stopLater,
+} from '../support/setup.js';
 import { stackWith } from './setup.js';
 import { ISSUER } from './stack.js';
 
@@ -153,7 +160,9 @@ describe('what the mock and the docs assume of Basil', () => {
     expect(await algsAt(bridge.jwks)).toEqual(['ES384']);
     const token = await mintOn(stack.socket, 'api');
     expect(decodeProtectedHeader(token).alg).toBe('ES256');
-    expect(await cli(['check', '--socket', stack.socket, '--token', token])).toMatchObject({
+    expect(
+      await cli(['check', '--config', configFile(stack.socket), '--token', token]),
+    ).toMatchObject({
       code: 1,
       stdout: expect.stringContaining('Two issuer keys'),
     });

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http2 from 'node:http2';
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { LIMITS } from '../../src/server/limits.js';
@@ -94,8 +95,10 @@ describe.each([
     const client = await connect(url);
     client.socket.pause().write(GET.repeat(100));
     // Writing is how a paused client learns that it was cut off.
+    const failure = new Promise((resolve) => client.socket.once('error', resolve));
     await drip(client, GET);
-    expect(client.received.length).toBeLessThan(100 * 2 ** 20);
+    expect((await failure).code).toMatch(/^(EPIPE|ECONNRESET)$/);
+    expect(await statusOf(url, { ca, method: 'HEAD' })).toBe(200);
   });
 
   test('at the connection limit the oldest makes way', async () => {
@@ -224,6 +227,14 @@ describe('HTTP/2', () => {
     const [headers] = await once(session.request().resume(), 'response');
     await closing(session);
     expect(headers[':status']).toBe(200);
+  });
+
+  test('a busy session outlives the idle limit', async () => {
+    const session = h2Session((await listener(true, { idleMs: 1100 })).url);
+    for (let count = 0; count < 12; count++) {
+      expect(String(await session.request().toArray())).toBe('ok');
+      await sleep(150);
+    }
   });
 
   test('closing finishes a stream in flight, and outwaits no session', async () => {

@@ -5,6 +5,10 @@ import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const BIN = `${ROOT}dist/cli/main.js`;
+export const EXECUTABLE = `${ROOT}dist/basil-jwks-bridge`;
+/** The suite "executable" runs the tests that drive the command from outside once more. */
+export const ON_EXECUTABLE = process.env.TEST_FORM === 'executable';
+export const COMMAND = ON_EXECUTABLE ? [EXECUTABLE] : [process.execPath, BIN];
 
 // The developer's own Basil must never be what a test talks to.
 const inherited = Object.keys(process.env).filter((name) => /^(BASIL|SPIFFE|NOTIFY)_/.test(name));
@@ -74,8 +78,16 @@ export function verdictsOf(program) {
   };
 }
 
-export const cli = (args, options) => run(process.execPath, [BIN, ...args], options);
-export const launchCli = (args, options) => launch(process.execPath, [BIN, ...args], options);
+export async function cli(args, options) {
+  const result = await run(COMMAND[0], [...COMMAND.slice(1), ...args], options);
+  if (/:8201\b[^\n]*answers there/.test(result.stdout)) {
+    throw new Error("check has probed port 8201, which may be the developer's; give it --listen");
+  }
+  return result;
+}
+
+export const launchCli = (args, options) =>
+  launch(COMMAND[0], [...COMMAND.slice(1), ...args], options);
 
 /** Waits for the start-up line of `serve`, and adds its URLs and its log to the program. */
 export async function serving(program) {

@@ -118,6 +118,16 @@ test('a connection refuses a socket that was swapped after its check', async () 
   expect(outcome.details).toContain('the socket was replaced');
 });
 
+test('a connection that has closed is replaced, so no backoff of grpc-js applies', async () => {
+  let isUp = false;
+  const grpc = createHttp2Server().on('stream', (stream) => answerWith(stream, ONE_BUNDLE));
+  const server = createServer((peer) => (isUp ? grpc.emit('connection', peer) : peer.destroy()));
+  const bridge = await bridgeOn(await impostor(server));
+  expect(await requestsInARow(`${bridge.url}/jwks.json`, 3)).toEqual({ 503: 3 });
+  isUp = true;
+  expect(await bridge.status()).toBe(200);
+});
+
 test('a plain file is named as such', async () => {
   const bridge = await bridgeOn(tempFile(''));
   expect(await bridge.status()).toBe(503);
