@@ -4,6 +4,16 @@ export interface Problem {
   readonly fix: string;
 }
 
+/** A problem with the settings. `serve` logs it as a warning, and it is a step of `check`. */
+export interface Finding extends Problem {
+  /** The name of that step. */
+  readonly name: string;
+  /** A log message of its own, if it has one. */
+  readonly msg?: string;
+  /** Verifiers are sure to fail, so `check` does too. */
+  readonly isFatal?: boolean;
+}
+
 /** The codes are log fields and metric labels, so they never change. */
 const OUTAGE_CODES = [
   'socket_missing',

@@ -2,6 +2,7 @@ import type { TlsFiles } from '../config/config.js';
 import type { Log } from '../log/logger.js';
 import { messageOf } from '../system-errors.js';
 import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
+import { findDefect } from './findings.js';
 
 const POLL_MS = 1000;
 
@@ -36,6 +37,15 @@ export class CertificateWatch {
     return this.#queue;
   }
 
+  /** What is turned down is tried again at each poll, so it is taken up once it becomes valid. */
+  #take(renewed: Certificate): void {
+    const defect = findDefect(renewed);
+    if (defect && !findDefect(this.current)) throw new Error(`${defect.cause}; ${defect.fix}`);
+    this.apply(renewed);
+    this.current = renewed;
+    this.log('info', 'certificate loaded', { expires: renewed.expires.toISOString() });
+  }
+
   async #look(isAsked: boolean): Promise<void> {
     try {
       const pair = await readPemPair(this.files);
@@ -43,10 +53,7 @@ export class CertificateWatch {
       const hasSettled = isSame(pair, this.#lastRead);
       this.#lastRead = pair;
       if (isAsked || (hasSettled && !isSame(pair, this.current.asRead))) {
-        const renewed = checkPemPair(pair, this.files);
-        this.apply(renewed);
-        this.current = renewed;
-        this.log('info', 'certificate loaded', { expires: renewed.expires.toISOString() });
+        this.#take(checkPemPair(pair, this.files, this.current));
       }
       this.#lastProblem = undefined;
     } catch (error) {

@@ -3,12 +3,28 @@ import { once } from 'node:events';
 import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import http2 from 'node:http2';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
 import { ConfigError } from '../../src/index.js';
 import { parseChain } from '../../src/tls/pem.js';
-import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
-import { bridgeOn, mockAndBridge, serveProcess, tempDir, tempSocket } from '../support/setup.js';
+import {
+  BROKEN_CHAINS,
+  ca,
+  makeCa,
+  makeCertificate,
+  root,
+  SOUND_CHAINS,
+  writeCertificate,
+} from '../support/certificates.js';
+import {
+  bridgeOn,
+  metricsOf,
+  mockAndBridge,
+  serveProcess,
+  tempDir,
+  tempSocket,
+} from '../support/setup.js';
 
 async function servedName({ url }, options = {}) {
   const socket = tls.connect({
@@ -169,4 +185,71 @@ test('SIGHUP reads the files again', async () => {
   bridge.child.kill('SIGHUP');
   await bridge.printed(/certificate loaded/);
   expect(await servedName(bridge)).toBe('leaf');
+});
+
+async function renewTo(options) {
+  const directory = tempDir();
+  const tls = writeCertificate(directory, makeCertificate('old'));
+  const bridge = await bridgeOn(tempSocket(), { 'admin-listen': '127.0.0.1:0' }, { tls });
+  writeCertificate(directory, makeCertificate('new', options));
+  await bridge.reloadCertificate();
+  const expiry = (await metricsOf(bridge)).certificate_expiry_timestamp_seconds;
+  return { bridge, tls, daysLeft: Math.round((expiry - Date.now() / 1000) / 86_400) };
+}
+
+test.each(Object.entries(BROKEN_CHAINS))(
+  '%s replaces no good chain, but is served at start',
+  async (_name, [options, words]) => {
+    const { bridge, tls } = await renewTo(options);
+    expect(bridge.logged('keeping the old certificate')[0].cause).toMatch(words);
+    expect([bridge.logged('certificate loaded'), await servedName(bridge)]).toEqual([[], 'old']);
+
+    const started = await bridgeOn(tempSocket(), {}, { tls });
+    expect(started.logged('the certificate needs attention')[0].cause).toMatch(words);
+    expect(await servedName(started, { rejectUnauthorized: false })).toBe('new');
+    // OpenSSL agrees.
+    await expect(servedName(started)).rejects.toThrow();
+  },
+);
+
+test.each(Object.entries(SOUND_CHAINS))('a renewal with %s is taken', async (_name, options) => {
+  const { bridge, daysLeft } = await renewTo(options);
+  expect([await servedName(bridge), daysLeft]).toEqual(['new', 90]);
+  expect(bridge.logs.filter(({ level }) => level === 'warn')).toEqual([]);
+});
+
+test('the chain in use shows that an expired certificate below its root is needed', async () => {
+  const upper = makeCa('upper', root, { days: -1 });
+  const lower = makeCa('lower', upper);
+  expect(await servedName((await renewTo({ signer: lower, chain: [lower, upper] })).bridge)).toBe(
+    'old',
+  );
+});
+
+test('a chain expires with its first needed certificate', async () => {
+  expect((await renewTo({ signer: makeCa('brief', root, { days: 20 }) })).daysLeft).toBe(20);
+});
+
+test('a renewal that is not valid yet is taken up when its time comes', async () => {
+  const { bridge } = await renewTo({ from: 4 / 86_400 });
+  // Each handshake verifies, so it is never served early.
+  await expect.poll(() => servedName(bridge).catch(({ code }) => code)).not.toBe('old');
+  expect(await servedName(bridge)).toBe('new');
+  expect(bridge.logged('keeping the old certificate')).not.toEqual([]);
+});
+
+test('a chain that is still being written is not loaded', async () => {
+  const directory = tempDir();
+  const bridge = await bridgeOn(
+    tempSocket(),
+    {},
+    { tls: writeCertificate(directory, { cert, key }) },
+  );
+  // Each state looks whole and is good alone, but never lasts until the next poll.
+  for (let count = 0; count < 25; count++) {
+    writeCertificate(directory, { cert: `# ${count}\n${leafPem}`, key });
+    await sleep(100);
+  }
+  writeCertificate(directory, { cert, key });
+  expect([bridge.logged('certificate loaded'), await servedName(bridge)]).toEqual([[], 'old']);
 });

@@ -21,22 +21,30 @@ function inDays(days) {
   return der(0x17, `${digits.slice(2, 14)}Z`);
 }
 
-function issue(name, parent, extensions, { type = 'ec', days = 90 } = {}) {
-  const { publicKey, privateKey: key } = generateKeyPairSync(type, {
+function newKey(type) {
+  return generateKeyPairSync(type, {
     modulusLength: 2048,
     namedCurve: 'P-256',
     publicKeyEncoding: { type: 'spki', format: 'pem' },
     privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
-  });
+  }).privateKey;
+}
+
+function issue(
+  name,
+  parent,
+  extensions,
+  { type = 'ec', from = -30, days = 90, key = newKey(type) } = {},
+) {
   const unsigned = sequence(
     der(0xa0, der(0x02, [2])),
     der(0x02, [1], randomBytes(8)),
     ECDSA_WITH_SHA256,
     commonName(parent?.name ?? name),
-    sequence(inDays(-30), inDays(days)),
+    sequence(inDays(from), inDays(days)),
     commonName(name),
-    createPublicKey(publicKey).export({ type: 'spki', format: 'der' }),
-    der(0xa3, sequence(extensions)),
+    createPublicKey(key).export({ type: 'spki', format: 'der' }),
+    der(0xa3, sequence(...extensions)),
   );
   const signature = der(0x03, [0], sign('sha256', unsigned, parent?.key ?? key));
   const base64 = sequence(unsigned, ECDSA_WITH_SHA256, signature).toString('base64');
@@ -45,18 +53,74 @@ function issue(name, parent, extensions, { type = 'ec', days = 90 } = {}) {
 }
 
 const IS_CA = extension('551d13', sequence(der(0x01, [0xff])));
-const root = issue('test root', undefined, IS_CA);
-const intermediate = issue('test intermediate', root, IS_CA);
+const FOR_CLIENTS_ONLY = extension('551d25', sequence(oid('2b06010505070302')));
+
+/** With no `parent`, a root. With another CA's `name` and `options.key`, its cross-signature. */
+export const makeCa = (name, parent, options) => issue(name, parent, [IS_CA], options);
+
+export const root = makeCa('test root', undefined, { days: 900 });
+const intermediate = makeCa('test intermediate', root, { days: 800 });
 
 /** Trusting this alone proves that the server sends its whole chain. */
 export const ca = root.cert;
 
-/** A chain and its key, for localhost and 127.0.0.1. */
-export function makeCertificate(name = 'leaf', options = {}) {
+/** A chain and its key, for localhost and 127.0.0.1. `chain` is what follows the leaf in the file. */
+export function makeCertificate(
+  name = 'leaf',
+  { signer = intermediate, chain = [signer], forClients, ...options } = {},
+) {
   const names = extension('551d11', sequence(der(0x82, 'localhost'), der(0x87, [127, 0, 0, 1])));
-  const { cert, key } = issue(name, intermediate, names, options);
-  return { cert: cert + intermediate.cert, key };
+  const { cert, key } = issue(
+    name,
+    signer,
+    forClients ? [names, FOR_CLIENTS_ONLY] : [names],
+    options,
+  );
+  return { cert: cert + chain.map((each) => each.cert).join(''), key };
 }
+
+const EXPIRED = { days: -1 };
+const oldRoot = makeCa('old root', undefined, EXPIRED);
+const upper = makeCa('upper', root, { days: 400 });
+const lower = makeCa('lower', upper, { days: 400 });
+const crossSignature = makeCa(root.name, oldRoot, { key: root.key, ...EXPIRED });
+const twin = ({ name, key }, parent) => makeCa(name, parent, { key, ...EXPIRED });
+
+/** Options for chains that a client which trusts `ca` accepts, whatever else they hold. */
+export const SOUND_CHAINS = {
+  'its root': { chain: [intermediate, root] },
+  'an expired copy of its root': { chain: [intermediate, twin(root)] },
+  'an expired cross-signature': { chain: [intermediate, crossSignature] },
+  'that and the root behind it': { chain: [intermediate, crossSignature, oldRoot] },
+  'an expired twin of its intermediate': { chain: [twin(intermediate, root), intermediate] },
+  'two intermediates out of order': { signer: lower, chain: [upper, lower] },
+  'no intermediate to need': { signer: root, chain: [] },
+};
+
+/** And for chains that it rejects, each with the words that say why. */
+export const BROKEN_CHAINS = {
+  'an expired leaf': [EXPIRED, /the certificate expired/],
+  'a leaf that is not valid yet': [{ from: 1 }, /not valid before/],
+  'a leaf for clients only': [{ forClients: true }, /not for TLS servers/],
+  'an expired intermediate': [{ signer: makeCa('aged', root, EXPIRED) }, /"CN=aged" expired/],
+  'an intermediate that is not valid yet': [
+    { signer: makeCa('early', root, { from: 1 }) },
+    /"CN=early" is not valid before/,
+  ],
+  'an expired second intermediate': [
+    { signer: lower, chain: [lower, twin(upper, root), root] },
+    /"CN=upper" expired/,
+  ],
+  'an intermediate that is no CA': [
+    { signer: issue('plain', root, [extension('551d13', sequence())]) },
+    /"CN=plain" is not a CA/,
+  ],
+  'another intermediate': [{ chain: [upper] }, /"CN=upper" did not sign/],
+  'an intermediate with another key': [
+    { chain: [makeCa(intermediate.name, root)] },
+    /did not sign/,
+  ],
+};
 
 /** Writes a pair into `directory` and returns the `[jwks.tls]` that uses it. */
 export function writeCertificate(directory, { cert, key } = makeCertificate()) {

@@ -1,0 +1,77 @@
+// Which certificates of a file a client relies on. OpenSSL decides who signed whom.
+import type { X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { rootCertificates } from 'node:tls';
+import { parseChain } from './pem.js';
+
+export const startOf = (certificate: X509Certificate): Date => new Date(certificate.validFrom);
+export const endOf = (certificate: X509Certificate): Date => new Date(certificate.validTo);
+
+const isCurrent = (certificate: X509Certificate): boolean =>
+  startOf(certificate) <= new Date() && new Date() < endOf(certificate);
+const isRoot = (certificate: X509Certificate): boolean =>
+  certificate.subject === certificate.issuer && certificate.verify(certificate.publicKey);
+
+let trustedRoots: readonly string[] | undefined;
+
+/** The names of the roots that Node trusts, which stand in for those that clients trust. */
+function namesOfTrustedRoots(): readonly string[] {
+  trustedRoots ??= [...rootCertificates, readExtraRoots()]
+    .flatMap(parseChain)
+    .filter(({ subject, issuer }) => subject === issuer)
+    .map(({ subject }) => subject);
+  return trustedRoots;
+}
+
+function readExtraRoots(): string {
+  try {
+    return readFileSync(process.env.NODE_EXTRA_CA_CERTS ?? '', 'utf8');
+  } catch {
+    // It is unset, or Node has warned of it already.
+    return '';
+  }
+}
+
+export interface Path {
+  /** From the leaf up to, but without, the root: clients have their own copy of that. */
+  needed: X509Certificate[];
+  /** A certificate that stands in the place of the last one's issuer, but did not sign it. */
+  impostor?: X509Certificate;
+}
+
+/** `knownRoot` names the root of a chain that clients accept today. */
+export function findPath(
+  leaf: X509Certificate,
+  others: readonly X509Certificate[],
+  knownRoot?: string,
+): Path {
+  const needed = [leaf];
+  const isTrusted = (name: string): boolean =>
+    name === knownRoot || namesOfTrustedRoots().includes(name);
+
+  for (let top = leaf; others.length > 0 && !isRoot(top) && !isTrusted(top.issuer); ) {
+    const unused = others.filter((each) => !needed.includes(each));
+    const signers = unused.filter((each) => top.checkIssued(each) && top.verify(each.publicKey));
+    const signer = signers.find(isRoot) ?? signers.find(isCurrent) ?? signers[0];
+    if (!signer) {
+      // Above the leaf's issuer, a file may hold roots and other chains that do no harm.
+      const impostor = unused.find((each) =>
+        top === leaf ? !each.raw.equals(leaf.raw) : each.subject === top.issuer && !isRoot(each),
+      );
+      return { needed: withoutCrossSignature(needed), impostor };
+    }
+    if (isRoot(signer))
+      return { needed: isCurrent(signer) ? needed : withoutCrossSignature(needed) };
+    needed.push(signer);
+    top = signer;
+  }
+  return { needed };
+}
+
+/**
+ * When no root that we know ends the path, an expired certificate above the leaf's issuer is most
+ * likely a cross-signature of the root that clients trust.
+ */
+function withoutCrossSignature(path: X509Certificate[]): X509Certificate[] {
+  return path.filter((each, depth) => depth < 2 || depth < path.length - 1 || isCurrent(each));
+}
