@@ -13,7 +13,8 @@ data:
 
     [jwks]
     enable = true
-    listen = "0.0.0.0:8201"
+    # IPv6 and IPv4, or IPv4 alone on a node that has no IPv6.
+    listen = "[::]:8201"
     issuer = "https://basil-jwks-bridge.default.svc"
 
     [jwks.tls]
@@ -24,7 +25,7 @@ data:
     [bridge]
     trust-domains = ["example.org"]
     # The kubelet probes the pod's address, not its loopback.
-    admin-listen = "0.0.0.0:8202"
+    admin-listen = "[::]:8202"
 ---
 apiVersion: apps/v1
 kind: DaemonSet
@@ -95,6 +96,7 @@ kind: Service
 metadata:
   name: basil-jwks-bridge
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector: { app: basil-jwks-bridge }
   ports:
     - { name: https, port: 443, targetPort: https }

@@ -41,7 +41,11 @@ export async function bind(server: Server, address: Address, setting: string): P
   try {
     if ('path' in address)
       return { address, release: await listenOnSocket(address.path, openToAll) };
-    await listen(address);
+    await listen(address).catch((error) => {
+      // "::" means both families, so a host with no IPv6 still gets the other.
+      if (address.host !== '::' || codeOf(error) !== 'EAFNOSUPPORT') throw error;
+      return listen({ ...address, host: '0.0.0.0' });
+    });
     return { address: { host: address.host, port: (server.address() as AddressInfo).port } };
   } catch (error) {
     server.close();

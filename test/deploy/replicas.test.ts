@@ -7,8 +7,15 @@ import { resolveConfig } from '../../src/config/config.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { recipe, startHaproxy, startNginx } from '../support/gateways.js';
 import { freePort, request, statusOf } from '../support/http.js';
-import { mustRun, ROOT, run } from '../support/processes.js';
-import { mockBasil, needsRoot, serveProcess, tempDir, tempFile } from '../support/setup.js';
+import { COMMAND, mustRun, ROOT, run } from '../support/processes.js';
+import {
+  mockBasil,
+  needsRoot,
+  serveProcess,
+  tempDir,
+  tempFile,
+  tempSocket,
+} from '../support/setup.js';
 
 test('two bridges behind nginx, one killed under load: no failed request', async () => {
   const mock = await mockBasil();
@@ -122,10 +129,37 @@ test("the pod's config loads, and its ports are the ones that it listens on", ()
   const [configMap, daemonSet] = documents.map((document) => document.toJS());
   const config = resolveConfig(parseToml(configMap.data['bridge.toml']), {}, {});
   const { ports } = daemonSet.spec.template.spec.containers[0];
-  expect(ports.map(({ containerPort: port }) => ({ host: '0.0.0.0', port }))).toEqual([
+  expect(ports.map(({ containerPort: port }) => ({ host: '::', port }))).toEqual([
     config.listen,
     config.adminListen,
   ]);
+});
+
+// What a kernel with no IPv6 says.
+const NO_IPV6 = `
+#include <errno.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+int socket(int family, int type, int protocol) {
+  if (family != AF_INET6) return syscall(SYS_socket, family, type, protocol);
+  errno = EAFNOSUPPORT;
+  return -1;
+}`;
+
+test("the pod's address takes both families, or IPv4 on a node with no IPv6", async (context) => {
+  needsRoot(context);
+  const library = join(tempDir(), 'no-ipv6.so');
+  await mustRun('cc', ['-shared', '-fPIC', '-o', library, tempFile(NO_IPV6, 'no-ipv6.c')]);
+  // In a network of its own, so that the wildcard opens nothing.
+  const script = `ip link set lo up
+    LD_PRELOAD=$SHIM "$@" serve --socket ${tempSocket()} --listen '[::]:8201' >/dev/null &
+    curl -so /dev/null -w '%{http_code} ' --retry 20 --retry-delay 1 --retry-connrefused 127.0.0.1:8201
+    curl -so /dev/null -w '%{http_code}' '[::1]:8201'
+    kill $!`;
+  const statuses = (SHIM) =>
+    mustRun('unshare', ['--net', 'sh', '-c', script, 'sh', ...COMMAND], { env: { SHIM } });
+  expect([await statuses(''), await statuses(library)]).toEqual(['404 404', '404 000']);
 });
 
 test("the pod runs on Basil's nodes only, as a user that is not the image's", () => {
