@@ -1,7 +1,7 @@
 import type { Hono } from 'hono';
 import type { Config } from './config/config.js';
-import { plainHttpWarning } from './config/exposure.js';
-import { Failure } from './failure.js';
+import { settingFindings } from './config/findings.js';
+import { Failure, type Finding } from './failure.js';
 import { createLog, type Log, type LogSink } from './log/logger.js';
 import type { ListenerName } from './metrics/metrics.js';
 import { DISCOVERY_PATH, JWKS_PATH } from './paths.js';
@@ -16,8 +16,9 @@ import { publicRoutes } from './routes/public.js';
 import { toRequestListener } from './server/adapter.js';
 import type { BadRequestObserver } from './server/bad-requests.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
-import { loadCertificate } from './tls/certificate.js';
+import { type Certificate, loadCertificate } from './tls/certificate.js';
 import { CertificateWatch } from './tls/certificate-watch.js';
+import { certificateFindings } from './tls/findings.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
 
@@ -66,7 +67,13 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
       metrics?.countBadRequest(name, reason);
       log('debug', 'request refused', { listener: name, reason, cause });
     };
-    const options = { ...place, answerMs: config.timeoutMs, log, onBadRequest };
+    const options = {
+      ...place,
+      answerMs: config.timeoutMs,
+      keepAliveMs: config.keepAliveSecs * 1000,
+      log,
+      onBadRequest,
+    };
     return listen(toRequestListener(app, onBadRequest), options);
   }
 
@@ -89,7 +96,12 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   }
 
   if (config.tls && certificate) {
-    const watch = new CertificateWatch(config.tls, certificate, main.setCertificate, log);
+    const { setCertificate } = main;
+    const apply = (renewed: Certificate): void => {
+      setCertificate(renewed);
+      logFindings(log, certificateFindings(renewed, config.issuer));
+    };
+    const watch = new CertificateWatch(config.tls, certificate, apply, log);
     metrics?.watchCertificate(() => watch.current.expires);
     renewal = watch;
   }
@@ -104,8 +116,8 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     socket: config.socket,
     refresh: config.refresh,
   });
-  const exposure = plainHttpWarning(config);
-  if (exposure) log('warn', 'serving plain HTTP beyond loopback', exposure);
+  logFindings(log, settingFindings(config));
+  if (certificate) logFindings(log, certificateFindings(certificate, config.issuer));
   reportBadSocket(config, state);
 
   return {
@@ -127,11 +139,18 @@ export function runHandler(config: Config, sink: LogSink): Handler {
     toResponse: ({ body, status, headers }) =>
       new Response(body && Buffer.from(body), { status, headers: { ...headers } }),
   };
+  logFindings(log, settingFindings(config));
   reportBadSocket(config, state);
   return {
     fetch: async (request) => app.fetch(request, bindings),
     close: async () => source.close(),
   };
+}
+
+export function logFindings(log: Log, findings: readonly Finding[]): void {
+  for (const { name, msg = 'a setting looks wrong', cause, fix } of findings) {
+    log('warn', msg, { step: name, cause, fix });
+  }
 }
 
 function createSource(

@@ -29,6 +29,7 @@ export async function createHandler(settings: Settings, options: Options = {}): 
   const config = configOf(settings);
   forbidSetting(config, 'jwks.listen', listenerOnly);
   forbidSetting(config, 'bridge.admin-listen', listenerOnly);
+  forbidSetting(config, 'bridge.keep-alive-secs', listenerOnly);
   return runHandler(config, options.log ?? (() => {}));
 }
 

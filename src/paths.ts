@@ -9,6 +9,9 @@ export const ROUTES = [
   { name: 'discovery', path: DISCOVERY_PATH },
 ] as const;
 
+/** How a 404 begins. `check` knows a bridge by it. */
+export const NOT_FOUND_HEADING = 'not found\n\nThe routes are:\n';
+
 export type RouteName = (typeof ROUTES)[number]['name'];
 
 export interface RouteMatch {

@@ -5,7 +5,8 @@ import { connect, type NetConnectOpts } from 'node:net';
 import { codeOf } from './system-errors.js';
 import { quote } from './text.js';
 
-const PROBE_TIMEOUT_MS = 1000;
+export const WORLD_WRITABLE = 0o002;
+export const PROBE_TIMEOUT_MS = 1000;
 
 /** Connects, sends nothing and hangs up. Gives "connected", or the code of the error. */
 export async function probe(address: NetConnectOpts): Promise<string> {

@@ -66,6 +66,7 @@ test.each([
   ['jwks.listen', { jwks: { listen: '127.0.0.1:0' } }],
   ['jwks.tls', { jwks: { tls: { enable: true } } }],
   ['jwks.tls', { jwks: { tls: { 'cert-file': 'cert.pem' } } }],
+  ['bridge.keep-alive-secs', { bridge: { 'keep-alive-secs': 620 } }],
   ['bridge.admin-listen', { bridge: { 'admin-listen': '127.0.0.1:0' } }],
 ])('%s is a ConfigError', async (key, settings) => {
   await expect(createHandler(settings)).rejects.toThrow(ConfigError);

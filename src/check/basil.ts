@@ -2,17 +2,19 @@ import type { Config } from '../config/config.js';
 import { Failure, timedOut } from '../failure.js';
 import type { JsonObject } from '../json.js';
 import type { KeySet } from '../keys/document.js';
-import { Publisher } from '../keys/publisher.js';
+import { type Publication, Publisher } from '../keys/publisher.js';
 import { sizeWarnings } from '../keys/size-warnings.js';
 import { type Bundles, bareTrustDomain } from '../spiffe.js';
 import { clip } from '../text.js';
 import { WorkloadClient } from '../workload/client.js';
 import { checkSocket } from '../workload/socket-check.js';
-import { fail, type KeyRow, ok, type Step, warn } from './step.js';
+import { fail, type KeyRow, ok, type Step, stepOf, warn } from './step.js';
 
 export interface BasilKeys {
   /** What `/jwks.json` would serve. */
   keySet: KeySet;
+  /** What each domain's own route would serve. */
+  domains: Publication['domains'];
   /** With the trust domains that are not published. */
   bundles: Bundles;
 }
@@ -52,11 +54,11 @@ export async function checkBasil(config: Config): Promise<{ steps: Step[]; keys?
     ...keyWarnings(main),
     ok('etag', main.etag),
   );
-  return { steps, keys: { keySet: main, bundles } };
+  return { steps, keys: { keySet: main, domains, bundles } };
 }
 
 function keyWarnings(set: KeySet): Step[] {
-  const steps = sizeWarnings(set).map(({ name, cause, fix }) => warn(name, cause, fix));
+  const steps = sizeWarnings(set).map(stepOf);
   if (set.keys.some((key) => key.use === 'jwt-svid')) {
     const cause =
       'keys have "use":"jwt-svid", and most verifiers skip any key whose use is not "sig"';

@@ -1,73 +1,119 @@
-import { accessSync, constants, lstatSync, statSync } from 'node:fs';
+import { accessSync, constants, lstatSync } from 'node:fs';
+import { BlockList, connect, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { dirname } from 'node:path';
+import { connect as connectTls } from 'node:tls';
 import { type Address, listenUrl } from '../config/addresses.js';
 import type { Config } from '../config/config.js';
-import { isLoopback, plainHttpWarning } from '../config/exposure.js';
-import type { Problem } from '../failure.js';
-import { probe } from '../sockets.js';
-import { describeFileError } from '../system-errors.js';
-import { WORLD_WRITABLE } from '../workload/socket-check.js';
-import { ok, type Step, warn } from './step.js';
+import { isLoopback } from '../config/findings.js';
+import { JWKS_PATH, NOT_FOUND_HEADING } from '../paths.js';
+import { PROBE_TIMEOUT_MS, probe } from '../sockets.js';
+import { codeOf, describeFileError } from '../system-errors.js';
+import { fail, ok, type Step, warn } from './step.js';
 
-const WILDCARDS: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+const WILDCARDS: Readonly<Record<string, readonly string[]>> = {
+  '0.0.0.0': ['127.0.0.1'],
+  '::': ['127.0.0.1', '::1'],
+};
 
-/** Where `serve` would listen, and whether something is there already. It binds nothing. */
-export async function checkListeners(config: Config): Promise<Step[]> {
-  const { listen, adminListen, tls } = config;
-  const main = await checkAddress('listen', listen, tls !== undefined, plainHttpWarning(config));
-  return adminListen ? [main, await checkAddress('admin-listen', adminListen, false)] : [main];
+/** Where `serve` would listen, and what is there already. It binds nothing. */
+export async function checkListeners({ listen, adminListen, tls }: Config): Promise<Step[]> {
+  const steps = [await checkAddress('listen', listen, tls !== undefined, JWKS_PATH)];
+  if (adminListen) steps.push(await checkAddress('admin-listen', adminListen, false, '/readyz'));
+  return steps;
 }
 
+/** `route` is one that this listener of a bridge has. */
 async function checkAddress(
   name: string,
   address: Address,
   hasTls: boolean,
-  exposure?: Problem,
+  route: string,
 ): Promise<Step> {
-  const problem = 'path' in address ? findPathProblem(address.path) : exposure;
-  const state = await describeState(address);
-  return problem
-    ? warn(name, `${problem.cause} (${state})`, problem.fix)
-    : ok(name, `${listenUrl(address, hasTls)} (${state})`);
-}
+  const url = listenUrl(address, hasTls);
+  const obstacle =
+    'path' in address ? checkPath(name, address.path) : checkHost(name, address.host);
+  if (obstacle) return obstacle;
+  if ('port' in address && address.port === 0) return ok(name, `${url} (serve picks a free port)`);
 
-async function describeState(address: Address): Promise<string> {
-  let target = address;
-  if ('port' in address) {
-    if (address.port === 0) return 'serve picks a free port';
-    target = { host: WILDCARDS[address.host] ?? address.host, port: address.port };
-    if (!isOwnAddress(target.host)) return 'not an address of this host, so not tried';
+  const targets =
+    'path' in address
+      ? [address]
+      : (WILDCARDS[address.host] ?? [address.host]).map((host) => ({ ...address, host }));
+  for (const target of targets) {
+    const outcome = await probe(target);
+    if (outcome === 'connected') {
+      if (await isBridge(target, hasTls, route))
+        return ok(name, `${url} (a bridge answers there now)`);
+      return warn(
+        name,
+        `another program answers there now, at ${url}`,
+        'stop it or choose another address, or serve cannot start',
+      );
+    }
+    // The last three are what a host with no IPv6 says.
+    if (!/^E(?:CONNREFUSED|NOENT|ADDRNOTAVAIL|AFNOSUPPORT|NETUNREACH)$/.test(outcome)) {
+      return warn(
+        name,
+        `cannot tell what answers at ${url}: ${outcome}`,
+        'run check as the user who will serve',
+      );
+    }
   }
-  const outcome = await probe(target);
-  if (outcome === 'connected') return 'something answers there now';
-  return ['ECONNREFUSED', 'ENOENT'].includes(outcome)
-    ? 'nothing answers there now'
-    : `cannot tell whether something answers there: ${outcome}`;
+  return ok(name, `${url} (nothing answers there now)`);
 }
 
-function isOwnAddress(host: string): boolean {
-  const addresses = Object.values(networkInterfaces()).flat();
-  return isLoopback(host) || addresses.some((each) => each?.address === host.toLowerCase());
+function checkHost(name: string, host: string): Step | undefined {
+  const own = Object.values(networkInterfaces()).flat();
+  const list = new BlockList();
+  for (const each of own)
+    if (each) list.addAddress(each.address, each.family === 'IPv6' ? 'ipv6' : 'ipv4');
+  const bare = host.replace(/%.*/, '');
+  if (host in WILDCARDS || isLoopback(host) || list.check(bare, isIPv6(bare) ? 'ipv6' : 'ipv4'))
+    return undefined;
+  return warn(
+    name,
+    `${host} is not an address of this host, so serve cannot listen on it here`,
+    "choose one of the host's own, or 0.0.0.0",
+  );
 }
 
-function findPathProblem(path: string): Problem | undefined {
-  const fix = 'put the socket in a directory that only the user of the bridge can write to';
+function checkPath(name: string, path: string): Step | undefined {
   const directory = dirname(path);
   try {
-    if (statSync(directory).mode & WORLD_WRITABLE) {
-      return { cause: `any user can put a socket at ${path} while the bridge is down`, fix };
+    if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() === false) {
+      return fail(name, { cause: `${path} is not a socket`, fix: 'choose another path' });
     }
-    accessSync(directory, constants.W_OK);
-    const isOtherFile = lstatSync(path, { throwIfNoEntry: false })?.isSocket() === false;
-    return isOtherFile
-      ? { cause: `${path} is not a socket`, fix: 'choose another path' }
-      : undefined;
+    accessSync(`${directory}/`, constants.W_OK);
+    return undefined;
   } catch (error) {
     const cause = `cannot use the directory ${directory}: ${describeFileError(error)}`;
-    return {
-      cause,
-      fix: "create it for the bridge's user, unless systemd does so when the service starts",
-    };
+    const fix = "create it for the bridge's user, unless systemd does so when the service starts";
+    return ['ENOENT', 'EACCES'].includes(codeOf(error))
+      ? warn(name, cause, fix)
+      : fail(name, { cause, fix });
   }
+}
+
+/** A bridge's 404 lists its routes, and costs Basil nothing. It may have the other scheme as yet. */
+async function isBridge(address: Address, hasTls: boolean, route: string): Promise<boolean> {
+  for (const overTls of [hasTls, !hasTls]) {
+    const answer = await askForNothing(address, overTls);
+    if (answer.includes(NOT_FOUND_HEADING)) return answer.includes(route);
+  }
+  return false;
+}
+
+function askForNothing(address: Address, overTls: boolean): Promise<string> {
+  // Nothing that comes back is believed or shown, so any certificate will do.
+  const socket = overTls ? connectTls({ ...address, rejectUnauthorized: false }) : connect(address);
+  let answer = '';
+  const deadline = setTimeout(() => socket.destroy(), PROBE_TIMEOUT_MS);
+  socket.on('error', () => {}).write('GET /basil-jwks-bridge/check HTTP/1.0\r\n\r\n');
+  socket.on('data', (chunk) => {
+    answer = `${answer}${chunk}`.slice(0, 4096);
+  });
+  return new Promise<string>((resolve) => socket.on('close', () => resolve(answer))).finally(() =>
+    clearTimeout(deadline),
+  );
 }

@@ -1,4 +1,4 @@
-import type { Problem } from '../failure.js';
+import type { Finding, Problem } from '../failure.js';
 import { messageOf } from '../system-errors.js';
 
 export interface KeyRow {
@@ -34,6 +34,12 @@ export const fail = (name: string, { cause, fix }: Problem): Step => ({
   detail: cause,
   fix,
 });
+
+export function stepOf(finding: Finding): Step {
+  return finding.isFatal
+    ? fail(finding.name, finding)
+    : warn(finding.name, finding.cause, finding.fix);
+}
 
 /** The messages of our errors hold their own fix. */
 export function failFromError(name: string, error: unknown): Step {

@@ -1,13 +1,13 @@
 import { checkBasil } from '../check/basil.js';
-import { checkListeners } from '../check/listen.js';
 import { checkPublicUrl } from '../check/public-url.js';
+import { checkSettings } from '../check/settings.js';
 import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.js';
 import { checkToken } from '../check/token.js';
-import { checkTransport } from '../check/transport.js';
 import type { Config } from '../config/config.js';
 import { ConfigError } from '../config/config-error.js';
 import type { Flags } from '../config/sources.js';
 import { requireHttpUrl } from '../config/urls.js';
+import { isObject } from '../json.js';
 import { printable } from '../text.js';
 import { type Certificate, loadCertificate } from '../tls/certificate.js';
 import { findConfigFile, HOW_TO_ENABLE, loadConfig } from './load-config.js';
@@ -42,17 +42,20 @@ export async function check(options: CheckOptions, flags: Flags): Promise<void> 
   }
 
   // Before Basil is asked, in case a pipe is minting the token only now.
-  const token = options.token === undefined ? undefined : await readToken(options.token);
+  let token: string | undefined;
+  try {
+    token = options.token === undefined ? undefined : await readToken(options.token);
+  } catch (error) {
+    report([failFromError('token', error)], options);
+    process.exitCode = error instanceof ConfigError ? 2 : 1;
+    return;
+  }
   const steps = [describeConfig(config, flags)];
   if (!config.enable) steps.push(warn('enable', 'serve would bind nothing', HOW_TO_ENABLE));
   const basil = await checkBasil(config);
-  steps.push(
-    ...basil.steps,
-    ...(await checkListeners(config)),
-    ...checkTransport(config, certificate),
-  );
+  steps.push(...basil.steps, ...(await checkSettings(config, certificate)));
   if (token !== undefined) steps.push(...(await checkToken(token, config, basil.keys)));
-  if (url) steps.push(...(await checkPublicUrl(url, config, basil.keys?.keySet, token)));
+  if (url) steps.push(...(await checkPublicUrl(url, config, basil.keys, token)));
   if (!report(steps, options, token === undefined ? NO_TOKEN_NOTE : undefined))
     process.exitCode = 1;
 }
@@ -64,7 +67,11 @@ function describeConfig({ socket, given }: Config, flags: Flags): Step {
   const socketSource = given.get('socket')?.source ?? "Basil's default";
   const settings = [...given]
     .filter(([key]) => key !== 'socket')
-    .map(([key, { written, source }]) => ({ key, value: String(written), source }));
+    .map(([key, { written, source }]) => ({
+      key,
+      value: isObject(written) ? JSON.stringify(written) : String(written),
+      source,
+    }));
   return {
     ...ok('config', `${file ?? 'no file'}; socket ${socket}, from ${socketSource}`),
     settings,

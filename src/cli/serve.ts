@@ -1,4 +1,4 @@
-import { runBridge } from '../bridge.js';
+import { logFindings, runBridge } from '../bridge.js';
 import type { Flags } from '../config/sources.js';
 import { createLog } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';
@@ -14,7 +14,9 @@ export async function serve(flags: Flags): Promise<void> {
   const sink = streamSink(process.stdout, config.logFormat);
   if (!config.enable) {
     // Whatever log-level says, since this is all that the run does.
-    createLog('info', sink)('info', 'the listener is off', { fix: HOW_TO_ENABLE });
+    const log = createLog('info', sink);
+    logFindings(log, config.ignored);
+    log('info', 'the listener is off', { fix: HOW_TO_ENABLE });
     return;
   }
 

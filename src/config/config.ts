@@ -1,3 +1,4 @@
+import type { Finding } from '../failure.js';
 import type { JsonObject } from '../json.js';
 import { collidingRoute } from '../paths.js';
 import { quote } from '../text.js';
@@ -23,18 +24,25 @@ export interface Config extends Values {
   tls: TlsFiles | undefined;
   /** The settings that are not defaults, with where each came from. */
   given: ReadonlyMap<Key, Given>;
+  /** What the operator gave to no effect. */
+  ignored: readonly Finding[];
 }
 
 /** Checks every setting, also those that are overridden or that `enable = false` leaves idle. */
 export function resolveConfig(document: JsonObject, flags: Flags, env: Environment): Config {
-  const given = mergeSources(document, flags, env);
+  const { given, ignored } = mergeSources(document, flags, env);
   const fields = KEYS.filter((key) => !key.startsWith('jwks.tls.')).map((key) => {
     const { parse, default: fallback } = settingOf(key);
     const isDefault = !given.has(key) && fallback !== undefined;
     return [fieldOf(key), isDefault ? parse(fallback) : given.get(key)?.value];
   });
   const values = Object.fromEntries(fields) as Values;
-  const config: Config = { ...values, tls: readTlsFiles(given), given };
+  const config: Config = {
+    ...values,
+    tls: readTlsFiles(given),
+    given,
+    ignored: ignored.map((problem) => ({ name: 'ignored', ...problem })),
+  };
   checkConflicts(config);
   return config;
 }

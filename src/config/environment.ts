@@ -28,8 +28,9 @@ export function checkVariableNames(env: Environment): void {
 }
 
 function isMeantForUs(name: string, value: string): boolean {
-  // Kubernetes' own …_PORT holds a URL, so a bare number is a person's.
-  if (FROM_KUBERNETES.test(name) || (name.endsWith('_PORT') && !/^\d+$/.test(value))) return false;
+  // Kubernetes' own …_PORT holds such a URL, so anything else there is a person's.
+  const isServiceUrl = name.endsWith('_PORT') && /^(?:tcp|udp|sctp):\/\//.test(value);
+  if (FROM_KUBERNETES.test(name) || isServiceUrl) return false;
   return name.toUpperCase().startsWith(VARIABLE_PREFIX) || oneSlipFrom(name) !== undefined;
 }
 
@@ -38,7 +39,7 @@ function oneSlipFrom(name: string): string | undefined {
 }
 
 function guessMeant(name: string): string | undefined {
-  if (/_(?:PORT|HOST)$/.test(name)) {
+  if (/_(?:PORT|HOST|ADDR|ADDRESS)$/.test(name)) {
     return variableOf(name.includes('ADMIN') ? 'bridge.admin-listen' : 'jwks.listen');
   }
   const typed = name.slice(VARIABLE_PREFIX.length);

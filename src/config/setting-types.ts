@@ -21,6 +21,7 @@ type Written<K extends Key> = {
   bool: boolean;
   n: number;
   names: readonly string[];
+  json: Readonly<Record<string, unknown>>;
   choice: Parsed<K>;
   user: number | string;
   address: string;

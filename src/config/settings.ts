@@ -1,5 +1,6 @@
 import { LOG_FORMATS, LOG_LEVELS } from '../log/logger.js';
 import { parseListen, parseSocket } from './addresses.js';
+import { parseDiscovery } from './discovery.js';
 import { parseIssuer } from './urls.js';
 import {
   integerBetween,
@@ -13,8 +14,8 @@ import {
 
 interface Setting {
   parse: Parser<unknown>;
-  /** What `--help` calls its value. `bool`, `n` and `names` also say how text is read. */
-  value: 'bool' | 'n' | 'names' | 'address' | 'choice' | 'file' | 'path' | 'url' | 'user';
+  /** What `--help` calls its value. `bool`, `n`, `names` and `json` also say how text is read. */
+  value: 'bool' | 'n' | 'names' | 'json' | 'address' | 'choice' | 'file' | 'path' | 'url' | 'user';
   help: string;
   /** As the file would have it. */
   default?: unknown;
@@ -22,6 +23,8 @@ interface Setting {
   isUsual?: true;
   /** The switch that giving this by a flag or a variable turns on. */
   enables?: 'jwks.enable' | 'jwks.tls.enable';
+  /** Outside our sections its name only draws a warning, since files that load may have it. */
+  mayStray?: true;
 }
 
 const DAY_SECS = 86_400;
@@ -88,6 +91,12 @@ export const SETTINGS = {
     value: 'url',
     help: "discovery's jwks_uri, if not below the issuer",
   },
+  'bridge.discovery': {
+    parse: parseDiscovery,
+    value: 'json',
+    help: 'more members for the discovery document',
+    mayStray: true,
+  },
   'bridge.socket-owner': { parse: parseUser, value: 'user', help: "who must own Basil's socket" },
   'bridge.max-age-secs': {
     parse: integerBetween(0, YEAR_SECS),
@@ -112,6 +121,14 @@ export const SETTINGS = {
     value: 'n',
     help: 'the rate limit on calls to Basil',
     default: 200,
+  },
+  'bridge.keep-alive-secs': {
+    parse: integerBetween(1, DAY_SECS),
+    value: 'n',
+    help: 'how long an idle connection stays open',
+    // Longer than the 60 s of most load balancers, so that they hang up first.
+    default: 75,
+    mayStray: true,
   },
   'bridge.refresh': {
     parse: oneOf(['request', 'watch'] as const),

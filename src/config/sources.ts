@@ -1,11 +1,12 @@
-import type { JsonObject } from '../json.js';
+import type { Problem } from '../failure.js';
+import { isObject, type JsonObject, parseJson } from '../json.js';
 import { checkVariableNames, type Environment, readVariable } from './environment.js';
 import { collectValues } from './layout.js';
 import { flagNameOf, KEYS, type Key, settingOf, variableOf } from './settings.js';
-import { BadValue, parseNamed } from './values.js';
+import { BadValue, parseNamed, parseUnquoted, quoteValue } from './values.js';
 
-/** By name without the dashes, such as `admin-listen`. */
-export type Flags = Readonly<Record<string, string | undefined>>;
+/** By name without the dashes, such as `admin-listen`. A list has the values of a repeated flag. */
+export type Flags = Readonly<Record<string, string | readonly string[] | undefined>>;
 
 /** A setting that the operator gave. */
 export interface Given {
@@ -20,25 +21,50 @@ export interface Given {
 export type GivenSettings = Map<Key, Given>;
 
 /** A flag beats a variable, which beats the file. Values that lose are checked too. */
-export function mergeSources(document: JsonObject, flags: Flags, env: Environment): GivenSettings {
+export function mergeSources(
+  document: JsonObject,
+  flags: Flags,
+  env: Environment,
+): { given: GivenSettings; ignored: Problem[] } {
   checkVariableNames(env);
-  const file = fromFile(document);
+  const { values, ignored } = collectValues(document);
+  const file = fromFile(values);
   const overrides = new Map([
     ...fromText((key) => [variableOf(key), readVariable(env, variableOf(key))]),
-    ...fromText((key) => [`--${flagNameOf(key)}`, flags[flagNameOf(key)]]),
+    ...fromText((key) => [`--${flagNameOf(key)}`, readFlag(flags, flagNameOf(key))]),
   ]);
   const given = new Map([...file, ...overrides]);
 
   // These two are not ours alone, so each is read only if it is the one that counts.
   const shared = ['BASIL_SOCKET', ...(file.has('socket') ? [] : ['SPIFFE_ENDPOINT_SOCKET'])];
-  const name = overrides.has('socket') ? undefined : shared.find((each) => env[each]);
-  if (name !== undefined) given.set('socket', parseText('socket', name, env[name] ?? ''));
-  return given;
+  for (const name of overrides.has('socket') ? [] : shared) {
+    const text = readVariable(env, name);
+    if (text === undefined) continue;
+    given.set('socket', parseText('socket', name, text));
+    break;
+  }
+  return { given, ignored: [...overriddenFlags(flags), ...ignored] };
 }
 
-function fromFile(document: JsonObject): GivenSettings {
+/** The last one counts. */
+export function readFlag(flags: Flags, name: string): string | undefined {
+  return [flags[name]].flat().at(-1);
+}
+
+function overriddenFlags(flags: Flags): Problem[] {
+  return Object.entries(flags).flatMap(([name, values]) => {
+    const last = readFlag(flags, name);
+    const earlier = [...new Set([values].flat())].filter((value) => value !== last);
+    return earlier.map((value) => ({
+      cause: `--${name} ${quoteValue(value)} is ignored, because ${quoteValue(last)} comes after it`,
+      fix: `give --${name} once${name === 'config' ? '; files are not merged' : ''}`,
+    }));
+  });
+}
+
+function fromFile(values: ReadonlyMap<Key, unknown>): GivenSettings {
   const given: GivenSettings = new Map();
-  for (const [key, written] of collectValues(document) as Map<Key, unknown>) {
+  for (const [key, written] of values) {
     const value = parseNamed(key, written, settingOf(key).parse);
     given.set(key, { name: key, source: 'the config file', written, value });
   }
@@ -60,7 +86,9 @@ function fromText(lookUp: (key: Key) => [name: string, text: string | undefined]
 }
 
 function parseText(key: Key, name: string, written: string): Given {
-  const value = parseNamed(name, written, () => settingOf(key).parse(asInFile(key, written)));
+  const value = parseNamed(name, written, () =>
+    settingOf(key).parse(asInFile(key, parseUnquoted(written))),
+  );
   return { name, source: name, written, value };
 }
 
@@ -79,6 +107,11 @@ function asInFile(key: Key, text: string): unknown {
         .split(',')
         .map((name) => name.trim())
         .filter(Boolean);
+    case 'json': {
+      const members = parseJson(text);
+      if (isObject(members)) return members;
+      throw new BadValue('write a JSON object, such as {"claims_supported":["sub"]}');
+    }
     default:
       return text;
   }

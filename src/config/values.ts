@@ -16,13 +16,24 @@ export function parseNamed<T>(name: string, value: unknown, parse: Parser<T>): T
     return value === undefined ? undefined : parse(value);
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
-    const shown = typeof value === 'string' ? hidePassword(value) : value;
-    throw new ConfigError(`${name} = ${quote(shown)}: ${error.message}`);
+    throw new ConfigError(`${name} = ${quoteValue(value)}: ${error.message}`);
   }
 }
 
-function hidePassword(text: string): string {
-  return text.replace(/\/\/[^/]+@/, '//***@');
+/** Without the password of a URL. */
+export function quoteValue(value: unknown): string {
+  return quote(typeof value === 'string' ? value.replace(/\/\/[^/]+@/, '//***@') : value);
+}
+
+/** For a flag or a variable. Docker's --env-file, for one, passes quotes on as part of the value. */
+export function parseUnquoted(value: unknown): string {
+  const text = parseText(value);
+  if (/^(["']).*\1(?:\s+#.*)?$/s.test(text)) {
+    throw new BadValue(
+      "remove the quotes, which have become part of the value, as in Docker's --env-file",
+    );
+  }
+  return text;
 }
 
 export function parseBoolean(value: unknown): boolean {

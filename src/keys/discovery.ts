@@ -1,15 +1,18 @@
+import type { JsonObject } from '../json.js';
 import { JWKS_PATH } from '../paths.js';
 import { ALGORITHMS } from '../spiffe.js';
+import { canonicalJson } from './canonical.js';
 import { type Document, makeDocument } from './document.js';
 
-/** Byte for byte what Basil's own listener sends: compact, members sorted by name. */
-export function discoveryDocument(issuer: string, jwksUri: string = issuer + JWKS_PATH): Document {
+/** With the issuer alone, byte for byte what Basil's own listener sends: compact and sorted. */
+export function discoveryDocument(issuer: string, jwksUri?: string, more?: JsonObject): Document {
   const metadata = {
     id_token_signing_alg_values_supported: ALGORITHMS,
-    issuer,
-    jwks_uri: jwksUri,
     response_types_supported: ['id_token'],
     subject_types_supported: ['public'],
+    ...more,
+    issuer,
+    jwks_uri: jwksUri ?? issuer + JWKS_PATH,
   };
-  return makeDocument(Buffer.from(JSON.stringify(metadata)));
+  return makeDocument(Buffer.from(canonicalJson(metadata)));
 }

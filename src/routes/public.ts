@@ -24,7 +24,10 @@ const JWKS_TYPE = 'application/jwk-set+json';
 /** The public routes. There is no middleware, because with any Hono makes every request async. */
 export function publicRoutes(
   source: KeySource,
-  config: Pick<Config, 'issuer' | 'jwksUri' | 'trustDomains' | 'maxAgeSecs' | 'logLevel'>,
+  config: Pick<
+    Config,
+    'issuer' | 'jwksUri' | 'discovery' | 'trustDomains' | 'maxAgeSecs' | 'logLevel'
+  >,
   log: Log,
   counter?: RequestCounter,
 ): Hono<Env> {
@@ -63,7 +66,8 @@ export function publicRoutes(
       : send(c, route, replyKeys(c, answer, domain));
   }
 
-  const discovery = config.issuer && discoveryDocument(config.issuer, config.jwksUri);
+  const discovery =
+    config.issuer && discoveryDocument(config.issuer, config.jwksUri, config.discovery);
   const handlers: Record<RouteName, Handler<Env>> = {
     jwks: (c) => sendKeys(c, 'jwks'),
     trust_domain: (c) => {

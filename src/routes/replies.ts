@@ -1,4 +1,5 @@
 import type { Document } from '../keys/document.js';
+import { NOT_FOUND_HEADING } from '../paths.js';
 import { matchesEtag } from './conditional.js';
 
 /** A whole response, made once and sent many times. */
@@ -26,7 +27,7 @@ export function textReply(status: number, text: string, headers?: Reply['headers
 /** It is made before any request, so it can repeat nothing of one. */
 export function notFoundReply(routes: readonly string[], note = ''): Reply {
   const list = [...new Set(routes)].map((route) => `  ${route}\n`).join('');
-  return textReply(404, `not found\n\nThe routes are:\n${list}${note}`);
+  return textReply(404, NOT_FOUND_HEADING + list + note);
 }
 
 export const NOT_ALLOWED = textReply(405, 'method not allowed\n', { allow: 'GET, HEAD' });

@@ -1,5 +1,4 @@
 import { constants, type Http2SecureServer, type ServerHttp2Session } from 'node:http2';
-import type { Limits } from './limits.js';
 
 /**
  * Gives HTTP/2 the time limits that Node has only for HTTP/1, and returns the open sessions.
@@ -7,8 +6,9 @@ import type { Limits } from './limits.js';
  */
 export function limitSessions(
   server: Http2SecureServer,
-  limits: Limits,
+  requestMs: number,
   answerMs: number,
+  idleMs: number,
 ): ReadonlySet<ServerHttp2Session> {
   const sessions = new Set<ServerHttp2Session>();
 
@@ -16,17 +16,17 @@ export function limitSessions(
     sessions.add(session);
     // Only a whole request renews this: pings and dripped header frames do not.
     const hangUp = (): void => session.destroy();
-    let idle = setTimeout(hangUp, limits.requestMs);
+    let idle = setTimeout(hangUp, requestMs);
     session.once('stream', () => {
       clearTimeout(idle);
-      idle = setTimeout(hangUp, limits.idleMs);
+      idle = setTimeout(hangUp, idleMs);
     });
     session.on('stream', (stream) => {
       idle.refresh();
       // For a request body that never ends, or a response that is never read.
       const deadline = setTimeout(
         () => stream.close(constants.NGHTTP2_CANCEL),
-        limits.requestMs + answerMs,
+        requestMs + answerMs,
       );
       stream.once('close', () => clearTimeout(deadline));
     });

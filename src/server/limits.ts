@@ -4,8 +4,6 @@ export interface Limits {
   connections: number;
   /** To finish a TLS handshake, and again to send a request. */
   requestMs: number;
-  /** Longer than the 60 s of most load balancers, so that they hang up first. */
-  idleMs: number;
   streamsPerSession: number;
   /** HTTP/1.1 requests waiting behind another on their connection, over all connections. */
   pipelined: number;
@@ -15,7 +13,6 @@ export const LIMITS: Limits = {
   headerBytes: 16 * 1024,
   connections: 4096,
   requestMs: 10_000,
-  idleMs: 75_000,
   streamsPerSession: 100,
   pipelined: 2000,
 };

@@ -21,6 +21,7 @@ export interface ListenOptions {
   certificate?: Certificate;
   /** The longest that `handle` takes to answer. */
   answerMs: number;
+  keepAliveMs: number;
   /** Whether it usually needs no time at all. */
   answersAtOnce?: boolean;
   log: Log;
@@ -35,20 +36,32 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-const SHUTDOWN_GRACE_MS = 1000;
+const GRACE_MS = 1000;
 const IDLE_SWEEP_MS = 25;
 
 export async function listen(handle: RequestListener, options: ListenOptions): Promise<Listener> {
-  const { address, certificate, answerMs, log, onBadRequest, limits = LIMITS } = options;
+  const {
+    address,
+    certificate,
+    answerMs,
+    keepAliveMs,
+    log,
+    onBadRequest,
+    limits = LIMITS,
+  } = options;
+  // A client is silent while it waits for its answer, too.
+  const idleMs = Math.max(keepAliveMs, answerMs + GRACE_MS);
   const secure = certificate && createTlsServer(certificate, limits);
-  const sessions = secure ? limitSessions(secure, limits, answerMs) : new Set<ServerHttp2Session>();
+  const sessions = secure
+    ? limitSessions(secure, limits.requestMs, answerMs, idleMs)
+    : new Set<ServerHttp2Session>();
   // An HTTP/2 server hands its HTTP/1 connections to Node's HTTP/1 code, which reads these.
   const server = Object.assign((secure ?? createServer()) as Server, {
     maxHeaderSize: limits.headerBytes,
     headersTimeout: limits.requestMs,
     requestTimeout: limits.requestMs,
     connectionsCheckingInterval: limits.requestMs / 10,
-    keepAliveTimeout: limits.idleMs,
+    keepAliveTimeout: keepAliveMs,
     // Otherwise Node drops a client that has finished sending while it waits for Basil.
     httpAllowHalfOpen: true,
     requireHostHeader: false,
@@ -73,7 +86,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
   server.on('error', (error) => warnAccept({ cause: error.message }));
 
   // For clients that stop reading. Node's own `timeout` would renew a timer on every write.
-  const stallSweep = setInterval(() => connections.dropSilent(), limits.idleMs);
+  const stallSweep = setInterval(() => connections.dropSilent(), idleMs);
 
   async function close(): Promise<void> {
     clearInterval(stallSweep);
@@ -89,7 +102,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
     }, IDLE_SWEEP_MS);
     const deadline = setTimeout(() => {
       for (const socket of connections.all()) socket.destroy();
-    }, answerMs + SHUTDOWN_GRACE_MS);
+    }, answerMs + GRACE_MS);
     await closed;
     clearInterval(sweep);
     clearTimeout(deadline);

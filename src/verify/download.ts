@@ -1,7 +1,7 @@
 import { isObject, type JsonObject, parseJson } from '../json.js';
-import { codeOf, messageOf } from '../system-errors.js';
 import { printable, quote } from '../text.js';
 import { VerifyError } from './errors.js';
+import { explainFetchError } from './fetch-errors.js';
 
 const TIMEOUT_MS = 10_000;
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
@@ -34,25 +34,9 @@ export async function download(url: string): Promise<Download> {
     const { status, headers } = response;
     return { url, status, headers, body, json: isObject(json) ? json : undefined };
   } catch (error) {
-    const cause = error instanceof Error && error.cause ? error.cause : error;
-    const message = `cannot fetch ${url}: ${printable(explain(cause, url))}`;
+    const message = `cannot fetch ${url}: ${printable(explainFetchError(error, new URL(url)))}`;
     throw new VerifyError('keys_unavailable', message);
   }
-}
-
-function explain(cause: unknown, url: string): string {
-  const code = codeOf(cause);
-  const reason = messageOf(cause).trim() || code;
-  if (/^ERR_SSL_(?:WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code)) {
-    return 'the server does not speak TLS; try http://';
-  }
-  if (/CERT|SIGNATURE/.test(code)) {
-    return `${reason}; for a private CA, set NODE_EXTRA_CA_CERTS to its certificate's file`;
-  }
-  if (url.startsWith('http:') && (code === 'UND_ERR_SOCKET' || code === 'ECONNRESET')) {
-    return 'the server hung up; if it has TLS on, use https://';
-  }
-  return `${reason}; check the URL, and that the bridge is running`;
 }
 
 /** What came back instead of the document that was expected. */

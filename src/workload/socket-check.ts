@@ -1,6 +1,7 @@
 import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { Failure } from '../failure.js';
+import { WORLD_WRITABLE } from '../sockets.js';
 import { codeOf } from '../system-errors.js';
 import { quote } from '../text.js';
 import { socketFailure } from './causes.js';
@@ -12,8 +13,6 @@ export interface SocketFile {
   gid: number;
   mode: number;
 }
-
-export const WORLD_WRITABLE = 0o002;
 
 // Inode numbers are reused at once, so the change time is part of the identity.
 const identityOf = (stats: BigIntStats): string => `${stats.dev}:${stats.ino}:${stats.ctimeNs}`;

@@ -1,11 +1,14 @@
 import { expect, test } from 'vitest';
-import { makeCertificate, writeCertificate } from '../support/certificates.js';
-import { freePort } from '../support/http.js';
+import {
+  BROKEN_CHAINS,
+  makeCertificate,
+  SOUND_CHAINS,
+  writeCertificate,
+} from '../support/certificates.js';
 import { cli } from '../support/processes.js';
 import {
   bridgeOn,
   configFile,
-  httpServer,
   mockBasil,
   tempDir,
   tempFile,
@@ -32,7 +35,7 @@ test('it prints a line a step and a table of keys, and binds nothing', async () 
     expect.stringMatching(/ RS256 2048 bits$/),
     ` ${kid} RS256 2048 bits`,
     `ok etag ${(await bridge.get()).headers.etag}`,
-    `ok listen ${bridge.url} (something answers there now)`,
+    `ok listen ${bridge.url} (a bridge answers there now)`,
     expect.stringMatching(/^note: this has not proved that tokens verify.*--token/),
     '',
   ]);
@@ -100,6 +103,38 @@ test.each([
   });
 });
 
+const checkChain = async (options) => {
+  const tls = writeCertificate(tempDir(), makeCertificate('leaf', options));
+  return check(configFile((await mockBasil()).socket, {}, { tls }));
+};
+
+test.each(Object.entries(BROKEN_CHAINS))('it fails on %s', async (_name, [options, words]) => {
+  expect(await checkChain(options)).toMatchObject({ code: 1, certificate: saying('fail', words) });
+});
+
+test.each(Object.entries(SOUND_CHAINS))('it passes a chain with %s', async (_name, options) => {
+  expect(await checkChain(options)).toMatchObject({
+    code: 0,
+    certificate: saying('ok', /in 89 days/),
+  });
+});
+
+test('check fails on an issuer that is no use, and serve starts with the same words', async () => {
+  const [{ socket }, jwks] = [await mockBasil(), { issuer: 'https://{{host}}' }];
+  const result = await check(configFile(socket, { 'max-age-secs': 0 }, jwks));
+  expect(result).toMatchObject({
+    code: 1,
+    issuer: saying('fail', /template/),
+    'max-age-secs': saying('warn', /jose4j/),
+  });
+  const bridge = await bridgeOn(socket, { 'max-age-secs': 0 }, jwks);
+  expect(bridge.logs.filter(({ level }) => level === 'warn').map(({ cause }) => cause)).toEqual([
+    result.issuer.detail,
+    result['max-age-secs'].detail,
+  ]);
+  expect(await bridge.status()).toBe(200);
+});
+
 test('a bad TLS file is a bad config, and an http issuer on TLS a warning', async () => {
   const { socket } = await mockBasil();
   const tls = writeCertificate(tempDir());
@@ -111,38 +146,6 @@ test('a bad TLS file is a bad config, and an http issuer on TLS a warning', asyn
   );
 });
 
-test('--url finds a stale proxy, a wrong issuer and a dead address', async () => {
-  const mock = await mockBasil();
-  const cache = {};
-  const issuer = await httpServer(async ({ url }, response) => {
-    cache[url] ??= await bridge.text(url);
-    response.end(cache[url]);
-  });
-  const bridge = await bridgeOn(mock.socket, {}, { issuer });
-  const config = configFile(mock.socket, {}, { issuer });
-
-  for (const url of [issuer, `${issuer}/jwks.json`]) {
-    expect(await check(config, '--url', url)).toMatchObject({
-      code: 0,
-      'public-discovery': { status: 'ok' },
-      'public-keys': { status: 'ok' },
-    });
-  }
-  mock.rotate();
-  expect(await check(config, '--url', issuer)).toMatchObject({
-    code: 1,
-    'public-keys': saying('fail', /other bytes/),
-  });
-  expect(await check(config, '--url', bridge.url)).toMatchObject({
-    'public-discovery': saying('fail', /is served at/),
-    'public-keys': { status: 'ok' },
-  });
-  expect(await check(config, '--url', `http://127.0.0.1:${await freePort()}`)).toMatchObject({
-    code: 1,
-    'public-url': saying('fail', /ECONNREFUSED/),
-  });
-});
-
 test('it warns of keys that verifiers skip, and of a set over their limits', async () => {
   const mock = await mockBasil();
   const keys = Array(101).fill({ kty: 'EC', use: 'jwt-svid', x: 'x'.repeat(500) });
@@ -151,19 +154,6 @@ test('it warns of keys that verifiers skip, and of a set over their limits', asy
     code: 0,
     'key-use': saying('warn', /most verifiers skip/),
     'key-count': saying('warn', /101 keys/),
-    'key-set-size': saying('warn', /at most 51200/),
+    'key-set-size': saying('warn', /fewer than 51200/),
   });
-});
-
-test('--url passes the same keys in another order, but nothing beside them', async () => {
-  const mock = await mockBasil();
-  mock.rotate();
-  let body = JSON.stringify({ keys: JSON.parse(mock.bundle()).keys.reverse() });
-  const url = await httpServer((request, response) =>
-    request.url === '/jwks.json' ? response.end(body) : response.writeHead(404).end(),
-  );
-  const run = () => check(configFile(mock.socket), '--url', url);
-  expect(await run()).toMatchObject({ code: 0, 'public-keys': saying('warn', /defeats ETags/) });
-  body = `{"keys":[{"kty":"EC"}],${body.slice(1)}`;
-  expect(await run()).toMatchObject({ code: 1, 'public-keys': saying('fail', /other bytes/) });
 });

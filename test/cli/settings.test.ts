@@ -1,8 +1,6 @@
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { expect, test } from 'vitest';
 import { ca, writeCertificate } from '../support/certificates.js';
-import { freePort, request } from '../support/http.js';
+import { request } from '../support/http.js';
 import { cli, launchCli, serving } from '../support/processes.js';
 import {
   configFile,
@@ -51,6 +49,7 @@ test('check says where each value came from', async () => {
 test.each([
   [[], { BASIL_JWKS_BRIDGE_TRUST_DOMAIN: 'a.org' }, 'BASIL_JWKS_BRIDGE_TRUST_DOMAINS?'],
   [[], { BASIL_JWKS_BRIDGE_CONFIG: '/no/such.toml' }, 'BASIL_JWKS_BRIDGE_CONFIG'],
+  [[], { BASIL_JWKS_BRIDGE_CONFIG: '"/a.toml"' }, 'remove the quotes'],
   [['--port', '8201'], {}, '--listen 127.0.0.1:8201'],
   [['--host=0.0.0.0'], {}, '--listen 127.0.0.1:8201'],
 ])('serve %j with %j exits 2', async (flags, env, words) => {
@@ -71,22 +70,14 @@ test('log-format = text is text in a pipe too', async () => {
   expect(stdout).toMatch(/^\S+ INFO +the listener is off /);
 });
 
-test('check says whether something answers on the port', async () => {
-  const [{ socket }, port] = [await mockBasil(), await freePort()];
-  const check = () => cli(['check', '--socket', socket, '--listen', `127.0.0.1:${port}`]);
-  expect((await check()).stdout).toContain('(nothing answers there now)');
-  const server = createServer().listen(port, '127.0.0.1');
-  await once(server, 'listening');
-  const { stdout } = await check().finally(() => server.close());
-  expect(stdout).toContain('(something answers there now)');
-});
-
-test("check warns of a listening socket in everyone's directory, or on another file", async () => {
-  const listen = `unix:///tmp/bridge-${process.pid}.sock`;
-  const flags = ['--listen', listen, '--admin-listen', `unix://${tempFile('')}`];
-  const { stdout } = await cli(['check', '--socket', tempSocket(), ...flags]);
-  expect(stdout).toMatch(/^warn +listen +any user can put a socket/m);
-  expect(stdout).toMatch(/^warn +admin-listen .* is not a socket/m);
+test('a repeated flag counts last, with a warning that names the first', async () => {
+  const [first, last] = [configFile(tempSocket()), configFile((await mockBasil()).socket)];
+  const flags = ['-c', first, '-c', last, '--enable', '--enable', 'true'];
+  const { code, stdout } = await cli(['check', ...flags]);
+  expect([code, stdout.match(/^warn.*/gm)]).toEqual([0, [expect.stringContaining(first)]]);
+  const bridge = await serving(stopLater(launchCli(['serve', ...flags])));
+  await bridge.printed(new RegExp(`"warn".*${first}`));
+  expect((await cli(['serve', '-c', first, '-c', tempFile('')])).stdout).toContain(first);
 });
 
 test.each([

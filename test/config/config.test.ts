@@ -22,6 +22,8 @@ test('defaults', () => {
     enable: false,
     socket: '/tmp/basil-agent.sock',
     given: new Map(),
+    ignored: [],
+    keepAliveSecs: 75,
     logFormat: 'auto',
     listen: { host: '127.0.0.1', port: 8201 },
     maxAgeSecs: 300,
@@ -140,6 +142,24 @@ test.each([
   ['[jwks.tls]\nenabel = true', 'did you mean enable?'],
   ['tls-enable = true', 'did you mean enable, under [jwks.tls]?'],
   ['ssl_cert_file = "a"', 'did you mean cert-file, under [jwks.tls]?'],
+  ...[
+    'tls-cert',
+    'ssl_certificate',
+    'tlsCertPath',
+    'cert',
+    'fullchain',
+    '[server]\ntls-crt',
+    '[jwks]\ntls-cert',
+  ].map((name) => [`${name} = "a"`, 'did you mean cert-file, under [jwks.tls]?']),
+  ...['tls-key', 'ssl_certificate_key', 'key', 'private-key', '[server]\ntls_key'].map((name) => [
+    `${name} = "a"`,
+    'did you mean key-file, under [jwks.tls]?',
+  ]),
+  ['[bridge.discovery]\nissuer = "a"', 'set jwks.issuer'],
+  ['[bridge.discovery]\nJWKS_URI = "a"', 'set bridge.jwks-uri'],
+  ['[bridge.discovery]\nclaims_supported = "sub"', 'as a list'],
+  ['[bridge.discovery]\nx = [2026-01-01]', 'as text, a number'],
+  ['[bridge]\ndiscovery = true', 'write [bridge.discovery]'],
   ['[https]\ncertificate = "a"', 'did you mean [jwks.tls]?'],
   ['[jwks.tls]\ncert = "a"', 'did you mean cert-file'],
   ['[bridge]\ntrust_domains = ["a"]', 'did you mean trust-domains'],
@@ -171,6 +191,16 @@ test.each([
   expect(complaint(toml)).toContain(advice);
 });
 
+test.each([
+  ['max-age = 1', 'max-age-secs, under [bridge]'],
+  ['port = 8201', 'listen, under [jwks]'],
+  ['admin-port = 8202', 'admin-listen, under [bridge]'],
+  ['keep-alive-secs = 1', 'it belongs under [bridge]'],
+  ['[discovery]', '[bridge.discovery]'],
+])('%s still loads, with a warning', (toml, advice) => {
+  expect(load(toml).ignored).toMatchObject([{ fix: expect.stringContaining(advice) }]);
+});
+
 test("a copy of Basil's agent file loads, with every key that Basil 0.7.1 has", () => {
   const sections = {
     '': `catalog policy bundle socket-mode socket-group vault-addr transit-mount jwt-auth-mount
@@ -193,5 +223,6 @@ test("a copy of Basil's agent file loads, with every key that Basil 0.7.1 has", 
   expect(load(`socket = "/run/b.sock"\n${toml}\n[jwks]\nenable = true`)).toMatchObject({
     enable: true,
     socket: '/run/b.sock',
+    ignored: [],
   });
 });

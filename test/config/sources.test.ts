@@ -21,6 +21,8 @@ const SAMPLES = {
   'bridge.trust-domains': ['a.org', 'b.org'],
   'bridge.admin-listen': 'unix:///run/admin.sock',
   'bridge.jwks-uri': 'https://cdn.example/keys',
+  'bridge.discovery': { claims_supported: ['sub'] },
+  'bridge.keep-alive-secs': 620,
   'bridge.socket-owner': 1234,
   'bridge.max-age-secs': 0,
   'bridge.timeout-ms': 5,
@@ -40,7 +42,9 @@ test('every key means the same in the file, as a flag and as a variable', () => 
     const table = names.slice(0, -1).reduce((outer, name) => (outer[name] ??= {}), file);
     table[names.at(-1)] = value;
   }
-  const named = (nameOf) => Object.fromEntries(KEYS.map((key) => [nameOf(key), `${SAMPLES[key]}`]));
+  const textOf = (value) => (value.constructor === Object ? JSON.stringify(value) : `${value}`);
+  const named = (nameOf) =>
+    Object.fromEntries(KEYS.map((key) => [nameOf(key), textOf(SAMPLES[key])]));
   const valuesOf = ({ given, tls, ...rest }) => [rest, tls.certFile.path, tls.keyFile.path];
 
   const expected = valuesOf(resolveConfig(file, {}, {}));
@@ -109,6 +113,9 @@ test.each([
   ['LISTEN', '8201'],
   ['LISTEN', 'unix://relative'],
   ['LOG_FORMAT', 'pretty'],
+  ['DISCOVERY', '[]'],
+  ['DISCOVERY', '{"issuer":"a"}'],
+  ['KEEP_ALIVE_SECS', '0'],
   ['JWKS_URI', 'https://a.example/keys?v=1'],
 ])('the error for %s=%s names the variable or the flag', (name, value) => {
   expect(() => fromVariables({ [name]: value })).toThrow(ConfigError);
@@ -131,6 +138,36 @@ test.each([
   expect(() => fromVariables({ [typed]: '1' })).toThrow(
     `"${PREFIX}${typed}": did you mean ${PREFIX}${meant}?`,
   );
+});
+
+test.each(['127.0.0.1:8202', ':8202', '[::1]:8202', 'http://127.0.0.1:8202'])(
+  'ADMIN_PORT=%s is no variable of Kubernetes',
+  (ADMIN_PORT) => {
+    expect(() => fromVariables({ ADMIN_PORT })).toThrow(`did you mean ${PREFIX}ADMIN_LISTEN?`);
+  },
+);
+
+test.each([
+  `${PREFIX}SOCKET`,
+  `${PREFIX}TLS_KEY_FILE`,
+  `${PREFIX}TIMEOUT_MS`,
+  'BASIL_SOCKET',
+  'SPIFFE_ENDPOINT_SOCKET',
+])('%s with its quotes is an error', (name) => {
+  for (const value of ['"/a"', "'/a'\r"]) {
+    expect(() => resolveConfig({}, {}, { [name]: value })).toThrow(
+      new RegExp(`^${name} = .*remove the quotes`),
+    );
+  }
+});
+
+test.each(['BASIL_SOCKET', 'SPIFFE_ENDPOINT_SOCKET'])('%s is trimmed', (name) => {
+  const socketOf = (value) => resolveConfig({}, {}, { [name]: value }).socket;
+  expect(['/a\r', ' unix:///a ', '\r'].map(socketOf)).toEqual([
+    '/a',
+    '/a',
+    '/tmp/basil-agent.sock',
+  ]);
 });
 
 test("a slip in the prefix is an error, but another program's variable is not", () => {

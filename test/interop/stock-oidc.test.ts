@@ -1,8 +1,11 @@
 // Clients that are given the issuer's URL and nothing else.
+
+import { parse } from 'smol-toml';
 import { describe, expect, test } from 'vitest';
-import { freePort } from '../support/http.js';
-import { ROOT } from '../support/processes.js';
-import { mintAt, mockBasil, serveProcess } from '../support/setup.js';
+import { freePort, request } from '../support/http.js';
+import { blocksOf, readPage } from '../support/pages.js';
+import { ROOT, run } from '../support/processes.js';
+import { mintAt, mockBasil, serveProcess, tempSocket } from '../support/setup.js';
 import { startSpring, verifierAt } from './stacks.js';
 
 describe.each([
@@ -44,4 +47,23 @@ describe.each([
     mock.setFault('FAILED_PRECONDITION');
     await expect.poll(() => accepts(token, [401, 500])).toBe(false);
   });
+});
+
+const VALIDATE = `
+import json, sys
+from authlib.oidc.discovery import OpenIDProviderMetadata
+OpenIDProviderMetadata(json.load(sys.stdin)).validate()`;
+
+test("Authlib takes discovery with the manual's bridge.discovery, and not without", async () => {
+  const blocks = blocksOf(readPage('configuration.md'), 'toml');
+  const { bridge } = parse(blocks.find((text) => text.includes('[bridge.discovery]')));
+  async function validate(settings) {
+    const { url } = await serveProcess(tempSocket(), settings, {
+      issuer: 'https://keys.example.org',
+    });
+    const { body } = await request(`${url}/.well-known/openid-configuration`);
+    return run(`${ROOT}.cache/venv/bin/python`, ['-c', VALIDATE], { input: body });
+  }
+  expect(await validate(bridge)).toMatchObject({ code: 0 });
+  expect((await validate({})).stderr).toContain('"authorization_endpoint" is required');
 });

@@ -30,11 +30,19 @@ test("a set over a verifier's limit is served, with one warning", async () => {
   const sized = (bytes) => [
     key('a', 'x'.repeat(bytes - JSON.stringify({ keys: [key('a')] }).length)),
   ];
-  for (const keys of [many(100), sized(51_200), many(101), many(101).reverse(), sized(51_201)]) {
+  const mixed = [...many(100), { kty: 'RSA' }];
+  for (const keys of [
+    many(100),
+    sized(51_199),
+    mixed,
+    many(101),
+    many(101).reverse(),
+    sized(51_200),
+  ]) {
     await publish(keys);
   }
   expect(bridge.logs.filter(({ level }) => level === 'warn').map(({ cause }) => cause)).toEqual([
     expect.stringMatching(/101 keys.*AWS IAM/),
-    expect.stringMatching(/51201 bytes.*Nimbus/),
+    expect.stringMatching(/51200 bytes.*Nimbus/),
   ]);
 });

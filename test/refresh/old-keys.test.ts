@@ -248,7 +248,7 @@ test.each(MODES)('in %s mode the rules hold for any calls, pauses and closing', 
       expect(brokenRules(run)).toEqual([]);
       for (const { keys } of run.requests) seen.add(keys?.stale);
     }),
-    { ...SEEDED, numRuns: Number(process.env.RUNS ?? 250) },
+    { ...SEEDED, numRuns: 300 },
   );
   expect(seen).toEqual(new Set([true, false, undefined]));
 });

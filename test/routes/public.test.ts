@@ -42,6 +42,16 @@ test('discovery needs an issuer, ignores request headers and makes no call', asy
   expect(mock.calls).toBe(0);
 });
 
+test('bridge.discovery adds members and replaces lists, in order', async () => {
+  const discovery = { response_types_supported: ['code'], authorization_endpoint: `${issuer}/a` };
+  const { bridge } = await mockAndBridge({ discovery }, { issuer });
+  expect(await bridge.text(DISCOVERY)).toBe(
+    `{"authorization_endpoint":"${issuer}/a","id_token_signing_alg_values_supported":["RS256","ES256","ES384"],` +
+      `"issuer":"${issuer}","jwks_uri":"${issuer}/jwks.json",` +
+      '"response_types_supported":["code"],"subject_types_supported":["public"]}',
+  );
+});
+
 test.each([...KEY_PATHS, DISCOVERY])('%s: HEAD, 304 and 405', async (path) => {
   const { bridge } = await mockAndBridge({}, { issuer });
   const { body, headers } = await bridge.get(path);

@@ -19,6 +19,7 @@ async function listener(secure, limits, body = 'ok', address = { host: '127.0.0.
     address,
     certificate: secure ? makeCertificate() : undefined,
     answerMs: 100,
+    keepAliveMs: limits?.idleMs ?? 75_000,
     log: () => {},
     onBadRequest: () => {},
     limits: { ...LIMITS, ...limits },
@@ -56,10 +57,21 @@ describe.each([
     expect(client.received.endsWith(`\r\n\r\n${mock.bundle()}`)).toBe(true);
   });
 
-  test('keep-alive is 75 s', async () => {
-    const client = await connect((await start()).bridge.url);
+  test.each([
+    [undefined, 75],
+    [620, 620],
+  ])('keep-alive-secs = %s is announced as %d', async (seconds, announced) => {
+    const client = await connect((await start({ 'keep-alive-secs': seconds })).bridge.url);
     client.socket.write(GET);
-    await expect.poll(() => client.received).toContain('Keep-Alive: timeout=75');
+    await expect.poll(() => client.received).toContain(`Keep-Alive: timeout=${announced}\r`);
+  });
+
+  test('a short keep-alive cuts no request that waits for Basil', async () => {
+    const { mock, bridge } = await start({ 'keep-alive-secs': 1, 'timeout-ms': 5000 });
+    mock.setDelay(2200);
+    const overHttp2 = secure && h2Session(bridge.url).request({ ':path': '/jwks.json' }).toArray();
+    expect((await bridge.get('/jwks.json', { ca })).body).toEqual(mock.bundle());
+    if (secure) expect(Buffer.concat(await overHttp2)).toEqual(mock.bundle());
   });
 
   test('headers may take 16 KiB', async () => {

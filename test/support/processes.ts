@@ -78,16 +78,24 @@ export function verdictsOf(program) {
   };
 }
 
+// Nor may their proxy carry what a test sends to loopback.
+const proxies = Object.keys(process.env).filter((name) => /_proxy$/i.test(name));
+const NO_PROXIES = Object.fromEntries(proxies.map((name) => [name, undefined]));
+const commandLine = (args, options) => [
+  COMMAND[0],
+  [...COMMAND.slice(1), ...args],
+  { ...options, env: { ...NO_PROXIES, ...options?.env } },
+];
+
 export async function cli(args, options) {
-  const result = await run(COMMAND[0], [...COMMAND.slice(1), ...args], options);
+  const result = await run(...commandLine(args, options));
   if (/:8201\b[^\n]*answers there/.test(result.stdout)) {
     throw new Error("check has probed port 8201, which may be the developer's; give it --listen");
   }
   return result;
 }
 
-export const launchCli = (args, options) =>
-  launch(COMMAND[0], [...COMMAND.slice(1), ...args], options);
+export const launchCli = (args, options) => launch(...commandLine(args, options));
 
 /** Waits for the start-up line of `serve`, and adds its URLs and its log to the program. */
 export async function serving(program) {

@@ -86,10 +86,13 @@ export async function httpServer(handler) {
   return `http://127.0.0.1:${server.address().port}`;
 }
 
-export function needsRoot({ skip }) {
-  if (process.geteuid() === 0) return;
-  process.stderr.write('SKIPPED: a test that needs root\n');
+export function skipAloud({ skip }, what) {
+  process.stderr.write(`SKIPPED: ${what}\n`);
   skip();
+}
+
+export function needsRoot(context) {
+  if (process.geteuid() !== 0) skipAloud(context, 'a test that needs root');
 }
 
 export const NOBODY = 65534;

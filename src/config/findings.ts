@@ -1,0 +1,86 @@
+// Settings that work, or once did, but are probably not what the operator wants.
+import { statSync } from 'node:fs';
+import { BlockList, isIP } from 'node:net';
+import { dirname } from 'node:path';
+import type { Finding, Problem } from '../failure.js';
+import { WORLD_WRITABLE } from '../sockets.js';
+import { type Address, listenUrl } from './addresses.js';
+import type { Config } from './config.js';
+import { flagNameOf } from './settings.js';
+import { findUrlSlip } from './url-slips.js';
+import { hostOf } from './urls.js';
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || LOOPBACK.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
+}
+
+/** What `serve` and `check` both say of the settings. */
+export function settingFindings(config: Config): Finding[] {
+  const { listen, adminListen, tls, maxAgeSecs, discovery, issuer, ignored } = config;
+  const findings: Finding[] = [...ignored];
+  const add = (name: string, problem: Problem | undefined | false): void => {
+    if (problem) findings.push({ name, ...problem });
+  };
+
+  add('listen', findOpenDirectory(listen) ?? (!tls && findPlainHttp(listen)));
+  add('admin-listen', adminListen && findOpenDirectory(adminListen));
+  for (const [key, url] of [
+    ['jwks.issuer', issuer],
+    ['bridge.jwks-uri', config.jwksUri],
+  ] as const) {
+    if (url === undefined) continue;
+    const written = String(config.given.get(key)?.written);
+    add(flagNameOf(key), findUrlSlip(key, written, url) ?? findPlainUrl(key, url, Boolean(tls)));
+  }
+  add(
+    'max-age-secs',
+    maxAgeSecs === 0 && {
+      cause: 'with max-age=0, jose4j caches the keys for an hour',
+      fix: 'set bridge.max-age-secs to 1 or more',
+    },
+  );
+  add(
+    'discovery',
+    discovery &&
+      !issuer && {
+        cause: 'bridge.discovery has no effect, because discovery is off',
+        fix: 'set jwks.issuer',
+      },
+  );
+  return findings;
+}
+
+function findPlainHttp(listen: Address): Omit<Finding, 'name'> | undefined {
+  if ('path' in listen || isLoopback(listen.host)) return undefined;
+  return {
+    msg: 'serving plain HTTP beyond loopback',
+    cause: `${listenUrl(listen, false)} is plain HTTP beyond loopback: whoever is on the path can swap the keys`,
+    fix: 'turn on [jwks.tls], or let only a TLS proxy reach this address',
+  };
+}
+
+function findOpenDirectory(address: Address): Problem | undefined {
+  try {
+    if (!('path' in address && statSync(dirname(address.path)).mode & WORLD_WRITABLE))
+      return undefined;
+    return {
+      cause: `any user can put a socket at ${address.path} while the bridge is down`,
+      fix: 'put the socket in a directory that only the user of the bridge can write to',
+    };
+  } catch {
+    // Binding will say what is wrong with the directory.
+    return undefined;
+  }
+}
+
+function findPlainUrl(key: string, url: string, hasTls: boolean): Problem | undefined {
+  if (url.startsWith('https:')) return undefined;
+  const fix = `give ${key} an https URL`;
+  if (hasTls) return { cause: `${url} is plain HTTP, but the listener has TLS on`, fix };
+  if (isLoopback(hostOf(url))) return undefined;
+  return { cause: `${url} sends verifiers to plain HTTP beyond loopback`, fix };
+}
