@@ -4,6 +4,18 @@ import { defineConfig } from 'vitest/config';
 // These are slow or need more than Node, so each has a command of its own.
 const SUITES = ['slow', 'interop', 'deploy', 'live'];
 
+// Most tests wait on sockets and timers, so more files than cores can run at once.
+const QUICK = { testTimeout: 60_000, maxWorkers: 4, isolate: false };
+
+// What drives the command from outside, and so can run on the executable too.
+const FROM_OUTSIDE = [
+  'test/{check,cli,executable,golden,keys,routes,server,verify,workload}/*.test.ts',
+  'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
+  'test/slow/{limits,many-calls}.test.ts',
+  'test/deploy/terminal.test.ts',
+  'test/live/verifiers.test.ts',
+];
+
 export default defineConfig({
   test: {
     root: fileURLToPath(new URL('..', import.meta.url)),
@@ -15,11 +27,17 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: SUITES.map((suite) => `test/${suite}/**`),
-          testTimeout: 60_000,
-          // Most tests wait on sockets and timers, so more files than cores can run at once.
-          maxWorkers: 4,
-          isolate: false,
+          exclude: [...SUITES, 'executable'].map((suite) => `test/${suite}/**`),
+          ...QUICK,
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: 'executable',
+          include: FROM_OUTSIDE,
+          env: { TEST_FORM: 'executable' },
+          ...QUICK,
         },
       },
       ...SUITES.map((name) => ({

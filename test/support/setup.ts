@@ -8,8 +8,9 @@ import { stringify } from 'smol-toml';
 import { expect, onTestFinished, vi } from 'vitest';
 import { startBridge } from '../../src/index.js';
 import { startMockBasil } from '../../src/mock/index.js';
+import { startBridgeProcess } from './bridge-process.js';
 import { request } from './http.js';
-import { launchCli, serving } from './processes.js';
+import { launchCli, ON_EXECUTABLE, serving } from './processes.js';
 
 export const MODES = ['request', 'watch'];
 export const SEEDED = { seed: 8201 };
@@ -34,19 +35,28 @@ export async function mockBasil(options = {}) {
   return mock;
 }
 
-/** A bridge in this process. */
-export async function bridgeOn(socket, settings = {}, jwks = {}) {
+async function startInProcess(socket, settings, jwks) {
   const logs = [];
   const bridge = await startBridge(
     { socket, jwks: { listen: '127.0.0.1:0', ...jwks }, bridge: settings },
     { log: (entry) => logs.push(entry) },
   );
+  return { ...bridge, readLogs: () => logs };
+}
+
+/** A bridge in this process, or in the suite "executable" a process of that. */
+export async function bridgeOn(socket, settings = {}, jwks = {}) {
+  const bridge = await (ON_EXECUTABLE
+    ? startBridgeProcess(configFile(socket, settings, jwks))
+    : startInProcess(socket, settings, jwks));
   onTestFinished(() => bridge.close());
   const get = (path = '/jwks.json', options = {}) => request(bridge.url + path, options);
   return {
     ...bridge,
-    logs,
-    logged: (msg) => logs.filter((entry) => entry.msg === msg),
+    get logs() {
+      return bridge.readLogs();
+    },
+    logged: (msg) => bridge.readLogs().filter((entry) => entry.msg === msg),
     get,
     status: async (path) => (await get(path)).status,
     text: async (path) => String((await get(path)).body),

@@ -1,0 +1,197 @@
+// Each row of the limits in docs/security.md at its real size, against the command.
+import { once } from 'node:events';
+import http2 from 'node:http2';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { ca, writeCertificate } from '../support/certificates.js';
+import {
+  connect,
+  connectRaw,
+  H2_PREFACE,
+  h2Frame,
+  h2Request,
+  requestsInARow,
+  statusOf,
+} from '../support/http.js';
+import { metricsOf, mockBasil, serveProcess, tempDir } from '../support/setup.js';
+
+const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
+const setOf = (bytes) => `{"keys":[],"x":"${'x'.repeat(bytes - 18)}"}`;
+
+async function start(settings = {}, secure = false) {
+  const mock = await mockBasil();
+  const jwks = secure ? { tls: writeCertificate(tempDir()) } : {};
+  const bridge = await serveProcess(
+    mock.socket,
+    { 'admin-listen': '127.0.0.1:0', ...settings },
+    jwks,
+  );
+  const count = async (name) => (await metricsOf({ adminUrl: bridge.admin }))[name];
+  return { mock, bridge, count };
+}
+
+/** Sends `first`, then `more` every half second, and gives what came back before the end. */
+async function drip(connecting, first, more = '') {
+  const { socket, closed } = await connecting;
+  socket.write(first, 'latin1');
+  const timer = setInterval(() => socket.write(more, 'latin1'), 500);
+  return closed.finally(() => clearInterval(timer));
+}
+
+function h2Session(url, options) {
+  const session = http2.connect(url, { ca, ...options }).on('error', () => {});
+  onTestFinished(() => void session.destroy());
+  return session;
+}
+
+const closing = (emitter) =>
+  new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve));
+
+test('a bundle may take 1 MiB and 32 levels, and a message 16 MiB', async () => {
+  const { mock, bridge } = await start({ 'trust-domains': ['a.org'], 'timeout-ms': 20_000 });
+  const nested = (depth) => `{"keys":[],"x":${'['.repeat(depth - 1)}${']'.repeat(depth - 1)}}`;
+  const statuses = [];
+  for (const [ours, other = ''] of [
+    [setOf(2 ** 20)],
+    [setOf(2 ** 20 + 1)],
+    [nested(32)],
+    [nested(33)],
+    [setOf(20), setOf(2 ** 24 - 1000)],
+    [setOf(20), setOf(2 ** 24)],
+  ]) {
+    mock.setBundles({ 'spiffe://a.org': ours, 'spiffe://b.org': other });
+    statuses.push(await statusOf(bridge.jwks));
+  }
+  expect(statuses).toEqual([200, 503, 200, 503, 200, 503]);
+});
+
+test('10,000 requests may wait for Basil, and further ones get 503', async () => {
+  const { mock, bridge, count } = await start({ 'timeout-ms': 40_000 }, true);
+  mock.setFault('hang');
+  const requests = Array.from({ length: 100 }, (_, index) => h2Request({}, index * 2 + 1)).join('');
+  for (let session = 0; session < 101; session++) {
+    const { socket } = await connect(bridge.url, 'h2');
+    onTestFinished(() => void socket.destroy());
+    socket.write(H2_PREFACE + requests, 'latin1');
+  }
+  await expect.poll(() => count('requests_total{route="jwks",status="503"}')).toBe(100);
+  mock.setFault();
+  await expect.poll(() => count('requests_total{route="jwks",status="200"}')).toBe(10_000);
+});
+
+test('2,000 pipelined requests may wait', async () => {
+  const { mock, bridge, count } = await start({ 'timeout-ms': 40_000 });
+  mock.setFault('hang');
+  // The first request of each connection is not a pipelined one.
+  const clients = await Promise.all(Array.from({ length: 21 }, () => connect(bridge.url)));
+  for (const { socket } of clients) socket.write(GET.repeat(101));
+  await expect
+    .poll(() => count('refused_requests_total{listener="public",reason="pipelined"}'))
+    .toBe(100);
+  mock.setFault();
+  const answers = () => clients.flatMap(({ received }) => received.match(/HTTP\/1.1 200/g) ?? []);
+  await expect.poll(() => answers().length).toBe(2021);
+});
+
+describe.each([
+  ['HTTP', false],
+  ['HTTPS', true],
+])('over %s', (_name, secure) => {
+  test('headers may take 16 KiB', async () => {
+    const { bridge } = await start({}, secure);
+    const sending = (bytes) => statusOf(bridge.jwks, { ca, headers: { x: 'a'.repeat(bytes) } });
+    expect([await sending(16_000), await sending(17_000)]).toEqual([200, 431]);
+  });
+
+  test('at 4,096 connections the busiest address loses its oldest', async () => {
+    const { bridge } = await start({}, secure);
+    const modest = await connectRaw(bridge.url, { localAddress: '127.0.0.2' });
+    const hoarded = [];
+    onTestFinished(() => [modest, ...hoarded].forEach(({ socket }) => void socket.destroy()));
+    while (hoarded.length < 4095) hoarded.push(await connectRaw(bridge.url));
+    expect(await statusOf(bridge.jwks, { ca })).toBe(200);
+    await hoarded[0].closed;
+    expect([modest, ...hoarded].filter(({ socket }) => socket.destroyed)).toHaveLength(1);
+    await bridge.printed(/too many connections/);
+  });
+
+  test('an idle connection, and one that stops reading, end after keep-alive-secs', async () => {
+    const { mock, bridge } = await start(
+      { 'keep-alive-secs': 2, 'timeout-ms': 1000, refresh: 'watch' },
+      secure,
+    );
+    expect(await drip(connect(bridge.url), GET)).toContain('200 OK');
+    mock.setBundles({ 'spiffe://example.org': setOf(2 ** 20) });
+    await bridge.printed(/"keys":0/);
+    const client = await connect(bridge.url);
+    client.socket.pause();
+    // Writing is how a paused client learns that it was cut off.
+    const failure = new Promise((resolve) => client.socket.once('error', resolve));
+    await drip(client, GET.repeat(100), GET);
+    expect((await failure).code).toMatch(/^(EPIPE|ECONNRESET)$/);
+  });
+
+  test('shutdown cuts a client that never finishes, and exits 0', async () => {
+    const { bridge } = await start({ 'timeout-ms': 200 }, secure);
+    const cut = drip(connect(bridge.url), 'GET / HTTP/1.1\r\n', 'x: y\r\n');
+    await sleep(200);
+    expect(await bridge.stop()).toMatchObject({ code: 0, stderr: '' });
+    // Not the 408 of the limit on sending a request.
+    expect(await cut).toBe('');
+  });
+});
+
+test('the limits of 10 s end slow handshakes, requests and HTTP/2 streams', async () => {
+  const [plain, secure] = [(await start()).bridge, (await start({}, true)).bridge];
+  const unread = h2Session(secure.url, { settings: { initialWindowSize: 0 } }).request({
+    ':path': '/jwks.json',
+  });
+  const slowRequests = [plain, secure].flatMap(({ url }) => [
+    drip(connect(url), ''),
+    drip(connect(url), 'GET / HTTP/1.1\r\n', 'x: y\r\n'),
+    drip(connect(url), 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n\r\n', 'x'),
+  ]);
+  const [handshake, pings] = await Promise.all([
+    drip(connectRaw(secure.url), '\x16\x03\x01\x3f\x00\x01\x00\x3e\xfc', '\0'),
+    drip(connect(secure.url, 'h2'), H2_PREFACE, h2Frame(6, 0, 0, '12345678')),
+    closing(unread.resume()),
+    ...slowRequests,
+  ]);
+  expect([handshake, pings, unread.rstCode]).toEqual([
+    '',
+    expect.stringContaining('12345678'),
+    http2.constants.NGHTTP2_CANCEL,
+  ]);
+  expect([await slowRequests[1], await slowRequests[4]]).toEqual(
+    Array(2).fill(expect.stringContaining(' 408 ')),
+  );
+  expect([await statusOf(plain.jwks), await statusOf(secure.jwks, { ca })]).toEqual([200, 200]);
+});
+
+test('HTTP/2 takes 100 streams and 16 KiB of headers, and ends an idle session', async () => {
+  const { mock, bridge, count } = await start({ 'keep-alive-secs': 2 }, true);
+  const session = h2Session(bridge.url);
+  await once(session, 'remoteSettings');
+  const large = session.request({ x: 'a'.repeat(17_000) });
+  await closing(large.resume());
+  expect(large.rstCode).not.toBe(0);
+
+  mock.setDelay(300);
+  const greedy = await connect(bridge.url, 'h2');
+  const requests = Array.from({ length: 110 }, (_, index) => h2Request({}, index * 2 + 1));
+  greedy.socket.write(H2_PREFACE + requests.join(''), 'latin1');
+  expect(await greedy.closed).toContain(h2Frame(3, 0, 201, '\0\0\0\x07'));
+  expect(await count('requests_total{route="jwks",status="200"}')).toBe(100);
+});
+
+test('log lines that nobody reads are dropped past 1 MiB', async () => {
+  const { bridge } = await start({ 'log-level': 'debug' });
+  bridge.child.stdout.pause();
+  expect(await requestsInARow(`${bridge.url}/${'x'.repeat(200)}`, 8000)).toEqual({ 404: 8000 });
+  bridge.child.stdout.resume();
+  await bridge.until(
+    async () => (await statusOf(`${bridge.url}/last`)) && bridge.stdout.includes('/last'),
+  );
+  expect(bridge.stdout.length).toBeGreaterThan(2 ** 20);
+  expect(bridge.stdout.length).toBeLessThan(1.5 * 2 ** 20);
+});
