@@ -9,10 +9,16 @@ export function streamSink(stream: Writable & { isTTY?: boolean }, logFormat: Lo
   const isText = logFormat === 'auto' ? stream.isTTY : logFormat === 'text';
   const format = isText ? formatForPeople : JSON.stringify;
   if (stream.isTTY) stopBlocking(stream);
+  // Our own count, since Bun's `writableLength` leaves out what it has queued.
+  let unread = 0;
   return (entry) => {
     // A log reader that has stalled or left costs log lines, not memory or the service.
-    if (!stream.writable || stream.writableLength > MAX_UNREAD_BYTES) return;
-    stream.write(`${printable(format(entry))}\n`);
+    if (!stream.writable || unread > MAX_UNREAD_BYTES) return;
+    const line = Buffer.from(`${printable(format(entry))}\n`);
+    unread += line.length;
+    stream.write(line, () => {
+      unread -= line.length;
+    });
   };
 }
 

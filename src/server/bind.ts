@@ -35,12 +35,9 @@ export async function bind(server: Server, address: Address, setting: string): P
   // A whole fleet may connect at once, and Node's default backlog is 511.
   const listen = (options: ListenOptions): Promise<unknown> =>
     once(server.listen({ ...options, backlog: LIMITS.connections }), 'listening');
-  // The keys are public, so only the socket's directory decides who may connect.
-  const openToAll = (path: string): Promise<unknown> =>
-    listen({ path, readableAll: true, writableAll: true });
   try {
     if ('path' in address)
-      return { address, release: await listenOnSocket(address.path, openToAll) };
+      return { address, release: await listenOnSocket(address.path, (path) => listen({ path })) };
     await listen(address).catch((error) => {
       // "::" means both families, so a host with no IPv6 still gets the other.
       if (address.host !== '::' || codeOf(error) !== 'EAFNOSUPPORT') throw error;

@@ -6,7 +6,7 @@ import type { Socket } from 'node:net';
  */
 export class Connections {
   readonly #byAddress = new Map<string, Set<Socket>>();
-  readonly #bytesAtLastSweep = new WeakMap<Socket, number>();
+  readonly #progressAtLastSweep = new WeakMap<Socket, string>();
   #count = 0;
 
   constructor(
@@ -27,11 +27,14 @@ export class Connections {
     return [...this.#byAddress.values()].flatMap((sockets) => [...sockets]);
   }
 
-  /** Closes those from which nothing has been read since the last call. */
-  dropSilent(): void {
+  /** Closes those that are where they were at the last call. */
+  dropStalled(): void {
     for (const socket of this.all()) {
-      if (this.#bytesAtLastSweep.get(socket) === socket.bytesRead) socket.destroy();
-      else this.#bytesAtLastSweep.set(socket, socket.bytesRead);
+      // While an answer is stuck, sending us more is no progress.
+      const progress =
+        socket.writableLength > 0 ? `out ${socket.bytesWritten}` : `in ${socket.bytesRead}`;
+      if (this.#progressAtLastSweep.get(socket) === progress) socket.destroy();
+      else this.#progressAtLastSweep.set(socket, progress);
     }
   }
 

@@ -86,7 +86,7 @@ export async function listen(handle: RequestListener, options: ListenOptions): P
   server.on('error', (error) => warnAccept({ cause: error.message }));
 
   // For clients that stop reading. Node's own `timeout` would renew a timer on every write.
-  const stallSweep = setInterval(() => connections.dropSilent(), idleMs);
+  const stallSweep = setInterval(() => connections.dropStalled(), idleMs);
 
   async function close(): Promise<void> {
     clearInterval(stallSweep);

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { linkSync, lstatSync, rmSync } from 'node:fs';
+import { chmodSync, linkSync, lstatSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { MAX_SOCKET_PATH_BYTES } from '../config/addresses.js';
 import { removeDeadSocket } from '../sockets.js';
@@ -19,6 +19,8 @@ export async function listenOnSocket(
   await listen(temporary);
   const { ino } = lstatSync(temporary);
   try {
+    // The keys are public, so only the socket's directory decides who may connect.
+    chmodSync(temporary, 0o666);
     linkSync(temporary, path);
   } finally {
     rmSync(temporary);
