@@ -53,7 +53,7 @@ spec:
       containers:
         - name: bridge
           # Built from the Dockerfile; there is no published image.
-          image: basil-jwks-bridge:0.1.0
+          image: basil-jwks-bridge:0.2.0
           args: [serve, --config, /etc/basil-jwks-bridge/bridge.toml]
           ports:
             - { name: https, containerPort: 8201 }

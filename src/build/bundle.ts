@@ -2,20 +2,19 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
-
-const OUTPUT = 'dist/basil-jwks-bridge.mjs';
+import { NOTICES_FILE, SINGLE_FILE } from './outputs.js';
 
 const { outputFiles, metafile } = await build({
   entryPoints: ['dist/cli/main.js'],
   bundle: true,
   platform: 'node',
-  format: 'esm',
+  // An `import` that an old Node lacks would fail before the check of its version. `require` waits.
+  format: 'cjs',
   target: 'node20',
   // Less text to parse and to keep. Names stay, so that a stack trace can be read.
   minifyWhitespace: true,
   minifySyntax: true,
   legalComments: 'none',
-  // The CommonJS dependencies load Node's own modules with require.
   banner: {
     js: "import { createRequire as __createRequire } from 'node:module';\nconst require = __createRequire(import.meta.url);",
   },
@@ -35,7 +34,8 @@ const folders = Object.keys(metafile.inputs).map(
   (input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? '.',
 );
 const notices = [...new Set(folders)].sort().map(noticeOf).join('\n\n');
+writeFileSync(NOTICES_FILE, `${notices}\n`);
 // Line comments, because a licence may hold the end of a block comment.
-writeFileSync(OUTPUT, `${outputFiles[0]?.text}\n${notices.replace(/^/gm, '// ')}\n`, {
+writeFileSync(SINGLE_FILE, `${outputFiles[0]?.text}\n${notices.replace(/^/gm, '// ')}\n`, {
   mode: 0o755,
 });

@@ -2,6 +2,7 @@ import { relative } from 'node:path';
 import { type Bridge, startBridge } from '../index.js';
 import { startMockBasil } from '../mock/index.js';
 import { JWKS_PATH } from '../paths.js';
+import { IS_EXECUTABLE } from '../runtime.js';
 import { freePort } from './free-port.js';
 import { print, stopSignal } from './process.js';
 import { AUDIENCE, checkRotation } from './rotation-check.js';
@@ -29,9 +30,7 @@ export async function demo(options: { once?: boolean }): Promise<void> {
 }
 
 function printThingsToTry(socket: string, url: string): void {
-  const script = process.argv[1] ?? '';
-  const nearby = relative(process.cwd(), script);
-  const command = `node ${shellWord(nearby.startsWith('..') ? script : nearby)}`;
+  const command = IS_EXECUTABLE ? shellWord(process.execPath) : `node ${shellWord(scriptPath())}`;
   const onSocket = `--socket ${shellWord(socket)}`;
   print();
   print('The bridge goes on serving until you press Ctrl-C. To fetch the keys, mint a token and');
@@ -40,6 +39,12 @@ function printThingsToTry(socket: string, url: string): void {
   print(`  curl -i ${url}${JWKS_PATH}`);
   print(`  TOKEN=$(${command} mock mint ${onSocket} --audience ${AUDIENCE})`);
   print(`  ${command} verify --url ${url} --audience ${AUDIENCE} "$TOKEN"`);
+}
+
+function scriptPath(): string {
+  const script = process.argv[1] ?? '';
+  const nearby = relative(process.cwd(), script);
+  return nearby.startsWith('..') ? script : nearby;
 }
 
 function shellWord(text: string): string {

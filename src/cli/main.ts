@@ -1,29 +1,19 @@
 #!/usr/bin/env node
-import { CommanderError } from 'commander';
-import { ConfigError } from '../config/config-error.js';
-import { messageOf } from '../system-errors.js';
-import { printable } from '../text.js';
-import { createProgram } from './program.js';
-
-const EXIT_FAILURE = 1;
-const EXIT_USAGE = 2;
+// An old Node must get as far as the message below, so this file loads nothing else first.
+import { OLDEST_NODE } from '../generated.js';
 
 // Log rotation often sends these. The first would open Node's debugger to every local user.
 process.on('SIGUSR1', () => {});
 process.on('SIGUSR2', () => {});
 
-// A reader that has gone away, such as a log collector or `head`, must not end the process.
-process.stdout.on('error', () => {});
-process.stderr.on('error', () => {});
+const rankOf = (version: string): number =>
+  version.split('.', 3).reduce((rank, part) => rank * 1000 + Number.parseInt(part, 10), 0);
 
-try {
-  await createProgram().parseAsync();
-} catch (error) {
-  if (error instanceof CommanderError) {
-    // Commander has printed the help, the version or the mistake.
-    process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
-  } else {
-    process.stderr.write(`error: ${printable(messageOf(error))}\n`);
-    process.exitCode = error instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
-  }
+if (rankOf(process.versions.node) < rankOf(OLDEST_NODE)) {
+  process.stderr.write(
+    `error: this is Node ${process.versions.node}, and the bridge needs ${OLDEST_NODE} or later; upgrade Node, or use the bridge's executable or Debian package, which need none\n`,
+  );
+  process.exitCode = 2;
+} else {
+  void import('./run.js').then(({ run }) => run());
 }

@@ -2,6 +2,7 @@ import { logFindings, runBridge } from '../bridge.js';
 import type { Flags } from '../config/sources.js';
 import { createLog } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';
+import { IS_EXECUTABLE } from '../runtime.js';
 import { HOW_TO_ENABLE, loadConfig } from './load-config.js';
 import { stopSignal } from './process.js';
 import { notifyReady } from './systemd.js';
@@ -20,7 +21,7 @@ export async function serve(flags: Flags): Promise<void> {
     return;
   }
 
-  saveMemory();
+  if (!IS_EXECUTABLE) saveMemory();
   const stopped = stopSignal();
   const starting = runBridge(config, sink);
   // Also without TLS, where the default for SIGHUP would end the process.

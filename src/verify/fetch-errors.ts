@@ -1,3 +1,4 @@
+import { IS_EXECUTABLE } from '../runtime.js';
 import { codeOf, messageOf } from '../system-errors.js';
 
 /** By OpenSSL's and Node's codes. The first that matches counts. */
@@ -49,7 +50,7 @@ function proxyAdvice({ protocol, hostname }: URL): string | undefined {
 
   const nodeUsesIt =
     env.NODE_USE_ENV_PROXY === '1' && process.allowedNodeEnvironmentFlags.has('--use-env-proxy');
-  return nodeUsesIt || process.versions.bun
+  return nodeUsesIt || IS_EXECUTABLE
     ? `it was tried through the proxy in ${variable}, so check that, or name the host in NO_PROXY`
     : `the proxy in ${variable} was not used; to use it, set NODE_USE_ENV_PROXY=1 on Node 22.21 or later, or run the executable`;
 }

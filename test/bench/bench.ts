@@ -5,7 +5,7 @@ import { HAS_BINARIES } from '../live/stack.js';
 import { run } from '../support/processes.js';
 import { againstBasil, againstMock, cleanUp } from './contenders.js';
 import { compare } from './measure.js';
-import { chart, ratio, table } from './report.js';
+import { chart, table } from './report.js';
 import { slowStoreTable } from './slow-store.js';
 import { startUpTable } from './start-up.js';
 
@@ -26,12 +26,8 @@ const command = new Command('npm run bench --')
   .option('--only <names>', 'scenarios, joined by commas', (text) => text.split(','), ALL)
   .option('--rounds <count>', 'rounds for each contender', Number, 9)
   .option('--seconds <count>', 'length of a round', Number, 2)
-  .option('--chart <file>', 'draw the 256-connection scenario as SVG')
-  .option(
-    '--baseline <folder...>',
-    'other built checkouts of the bridge to run beside this one',
-    [],
-  )
+  .option('--chart <file>', 'draw the scenario on a real Basil as SVG')
+  .option('--baseline <path...>', 'other built checkouts or executables to run beside this one', [])
   .parse();
 const options = command.opts();
 
@@ -56,22 +52,17 @@ async function runScenario(name) {
   if (name === 'slow') return console.log(`\n### A slow key store\n\n${await slowStoreTable()}`);
   const setting = { connections: 256, ...SCENARIOS[name] };
   console.log(`\n### ${setting.title}\n`);
-  if (name === 'basil' && !HAS_BINARIES) return console.log('SKIPPED: set BASIL_BIN and BAO_BIN');
+  if (name === 'basil' && !HAS_BINARIES)
+    return console.log('SKIPPED: set BASIL_BIN and BAO_BIN, or run test/live/install.sh');
 
   const contenders = await (name === 'basil'
     ? againstBasil(options.baseline)
     : againstMock(setting, options.baseline));
   if (setting.withCallPerRequest) contenders.push(...others);
   const results = await compare(contenders, setting, options);
-  console.log(table(results, name === 'basil' ? "Basil's listener" : 'bare node:http'));
-
-  for (const ours of results.slice(0, 2)) {
-    const isRival = ({ name }) => name.startsWith(`${ours.name} of`) || name.startsWith('SPIRE');
-    for (const rival of results.filter(isRival)) {
-      console.log(`\n${ours.name} against ${rival.name}: ${ratio(ours, rival).toFixed(2)}`);
-    }
-  }
-  if (name === 'c256' && options.chart) {
+  const base = results.findLast((each) => /^(bare|Basil's|SPIRE's)/.test(each.name));
+  console.log(table(results, base));
+  if (name === 'basil' && options.chart) {
     writeFileSync(
       options.chart,
       chart('Requests/s at 256 connections (median and range)', results),

@@ -1,5 +1,5 @@
 // A contender is { name, url, pid?, countCalls? }. `own` registers what must be undone.
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { stringify } from 'smol-toml';
@@ -7,7 +7,7 @@ import { startStack } from '../live/stack.js';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { freePort, request, statusOf } from '../support/http.js';
 import { launchNginx, NGINX } from '../support/nginx.js';
-import { launch, ROOT, serving } from '../support/processes.js';
+import { EXECUTABLE, launch, ROOT, serving } from '../support/processes.js';
 
 const undo = [];
 
@@ -35,27 +35,36 @@ const nodeOptionsIn = (root) =>
     readFileSync(`${root}/config/basil-jwks-bridge.service`, 'utf8'),
   )[1];
 
-/** Default settings, with metrics on. `root` is another built checkout to run in place of ours. */
-export async function startBridgeProcess(socket, settings, jwks = {}, root = ROOT) {
+/** How to start the bridge: as the executable, or on Node from a built checkout. */
+export const AS_EXECUTABLE = { name: 'executable', command: [EXECUTABLE] };
+export const onNode = (root = ROOT) => ({
+  name: root === ROOT ? 'Node' : basename(root),
+  command: [process.execPath, join(root, 'dist/cli/main.js')],
+  env: { NODE_OPTIONS: nodeOptionsIn(root) },
+});
+
+/** Default settings, with metrics on. */
+export async function startBridgeProcess(socket, settings, jwks = {}, form = AS_EXECUTABLE) {
   const file = join(scratch(), 'bridge.toml');
   const bridge = { 'admin-listen': '127.0.0.1:0', ...settings };
   writeFileSync(
     file,
     stringify({ socket, jwks: { enable: true, listen: '127.0.0.1:0', ...jwks }, bridge }),
   );
-  const args = [join(root, 'dist/cli/main.js'), 'serve', '--config', file];
-  return serving(
-    own(launch(process.execPath, args, { env: { NODE_OPTIONS: nodeOptionsIn(root) } })),
-  );
+  const [command, ...args] = [...form.command, 'serve', '--config', file];
+  return serving(own(launch(command, args, { env: form.env })));
 }
 
+/** A baseline is a built checkout, or another executable. */
 async function bothModes(socket, countCalls, baselines, jwks) {
+  const others = baselines.map((path) =>
+    statSync(path).isFile() ? { name: basename(path), command: [path] } : onNode(path),
+  );
   const contenders = [];
-  for (const root of [ROOT, ...baselines]) {
+  for (const form of [AS_EXECUTABLE, onNode(), ...others]) {
     for (const refresh of ['request', 'watch']) {
-      const { jwks: url, child } = await startBridgeProcess(socket, { refresh }, jwks, root);
-      const name = `${refresh} mode${root === ROOT ? '' : ` of ${basename(root)}`}`;
-      contenders.push({ name, url, pid: child.pid, countCalls });
+      const { jwks: url, child } = await startBridgeProcess(socket, { refresh }, jwks, form);
+      contenders.push({ name: `${refresh} mode, ${form.name}`, url, pid: child.pid, countCalls });
     }
   }
   return contenders;

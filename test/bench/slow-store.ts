@@ -1,13 +1,11 @@
 // Latency when the key store is slow or failing, at a steady rate of requests.
 import { once } from 'node:events';
 import { Agent, createServer, request as forward } from 'node:http';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HAS_BINARIES, startStack } from '../live/stack.js';
 import { statusOf } from '../support/http.js';
-import { own, scratch, startBridgeProcess } from './contenders.js';
+import { onNode, own, startBridgeProcess } from './contenders.js';
 import { markdownTable } from './report.js';
-import { scriptedBasil } from './scripted-basil.js';
 
 const PER_SECOND = 100;
 const SECONDS = 10;
@@ -63,32 +61,23 @@ async function delayingProxy(target, proxy) {
   return `http://127.0.0.1:${server.address().port}`;
 }
 
-async function bridgeUnderLoad(socket, countCalls) {
-  const bridge = await startBridgeProcess(socket);
+async function bridgeUnderLoad(socket, countCalls, form) {
+  const bridge = await startBridgeProcess(socket, {}, {}, form);
   return steadyLoad(bridge.jwks, countCalls).finally(bridge.stop);
 }
 
 export async function slowStoreTable() {
+  if (!HAS_BINARIES) return 'SKIPPED: set BASIL_BIN and BAO_BIN, or run test/live/install.sh';
   const proxy = { plan: () => USUAL, reads: 0 };
   const viaProxy = (url) => delayingProxy(url, proxy);
-  const stack =
-    HAS_BINARIES && own(await startStack([{ name: 'signer', alg: 'RS256' }], {}, viaProxy));
+  const stack = own(await startStack([{ name: 'signer', alg: 'RS256' }], {}, viaProxy));
+  const reads = () => proxy.reads;
   const rows = [];
   for (const [name, plan] of Object.entries(STORES)) {
-    const socket = join(scratch(), 'basil.sock');
-    const mock = await scriptedBasil(socket, plan);
-    const onMock = await bridgeUnderLoad(socket, () => mock.state().calls).finally(mock.close);
-    rows.push([name, 'Bridge on the mock', ...onMock]);
-    if (!stack) continue;
     proxy.plan = plan;
-    const reads = () => proxy.reads;
-    rows.push(['', 'Bridge on Basil', ...(await bridgeUnderLoad(stack.socket, reads))]);
+    rows.push([name, 'The executable', ...(await bridgeUnderLoad(stack.socket, reads))]);
+    rows.push(['', 'On Node', ...(await bridgeUnderLoad(stack.socket, reads, onNode()))]);
     rows.push(['', "Basil's listener", ...(await steadyLoad(`${stack.url}/jwks.json`, reads))]);
   }
-  const table = markdownTable(
-    ['Reads', 'Server', 'p50 ms', 'p99 ms', 'Failed', 'Reads/s'],
-    rows,
-    2,
-  );
-  return stack ? table : `${table}\n\nSKIPPED on a real Basil: set BASIL_BIN and BAO_BIN`;
+  return markdownTable(['Reads', 'Server', 'p50 ms', 'p99 ms', 'Failed', 'Reads/s'], rows, 2);
 }

@@ -1,11 +1,18 @@
-// A million requests through 100 rotations and 20 kills of the mock: npm run soak [-- watch]
+// A million requests through 100 rotations and 20 kills of the mock: npm run soak [-- watch] [node]
 import { createHash } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { request } from '../support/http.js';
-import { cleanUp, scratch, script, startBridgeProcess } from './contenders.js';
+import {
+  AS_EXECUTABLE,
+  cleanUp,
+  onNode,
+  scratch,
+  script,
+  startBridgeProcess,
+} from './contenders.js';
 import { median, megabytes } from './measure.js';
 
 const REQUESTS = 1_000_000;
@@ -13,7 +20,8 @@ const ROTATIONS = 100;
 const KILLS = 20;
 const CLIENTS = 128;
 const GIVE_UP_AT = performance.now() + 30 * 60_000;
-const refresh = process.argv[2] ?? 'request';
+const refresh = process.argv.includes('watch') ? 'watch' : 'request';
+const form = process.argv.slice(2).includes('node') ? onNode() : AS_EXECUTABLE;
 // A push is not instant, so watch mode may lag by this much. Request mode may not lag at all.
 const LAG_MS = refresh === 'watch' ? 250 : 0;
 
@@ -42,7 +50,7 @@ async function startMock() {
 
 async function soak() {
   await startMock();
-  const bridge = await startBridgeProcess(socket, { refresh, 'resync-secs': 1 });
+  const bridge = await startBridgeProcess(socket, { refresh, 'resync-secs': 1 }, {}, form);
   const descriptors = () => readdirSync(`/proc/${bridge.child.pid}/fd`).length;
   await request(bridge.jwks);
   await sleep(500);
@@ -110,6 +118,7 @@ async function soak() {
   const slowestRecoveryMs = Math.round(Math.max(...recoveries));
   const report = { ...counts, bodies: seen.size, kills: recoveries.length, slowestRecoveryMs };
   console.log({
+    form: form.name,
     refresh,
     ...report,
     leakedStreams,

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort, statusOf } from '../support/http.js';
-import { BIN, launch, ROOT } from '../support/processes.js';
+import { BIN, EXECUTABLE, launch, ROOT } from '../support/processes.js';
 import { own, saveResponse, scratch, startBridgeProcess, startMock } from './contenders.js';
 import { median, megabytes } from './measure.js';
 import { markdownTable } from './report.js';
@@ -13,27 +13,22 @@ export async function startUpTable() {
   const directory = scratch();
   await saveResponse((await startBridgeProcess(socket)).jwks, directory);
 
-  const bare = (port) => [`${ROOT}test/bench/bare.js`, port, directory];
-  const serve = (file) => (port) => [
-    file,
-    'serve',
-    '--socket',
-    socket,
-    '--listen',
-    `127.0.0.1:${port}`,
-  ];
+  const bare = (port) => [process.execPath, `${ROOT}test/bench/bare.js`, port, directory];
+  const serve =
+    (...command) =>
+    (port) => [...command, 'serve', '--socket', socket, '--listen', `127.0.0.1:${port}`];
   const commands = {
     'bare node:http': bare,
-    'bare node:http, importing grpc-js': (port) => ['--import=@grpc/grpc-js', ...bare(port)],
-    'serve, from the package': serve(BIN),
-    'serve, from the single file': serve(`${ROOT}dist/basil-jwks-bridge.mjs`),
+    'serve, from the executable': serve(EXECUTABLE),
+    'serve, from the package': serve(process.execPath, BIN),
+    'serve, from the single file': serve(process.execPath, `${ROOT}dist/basil-jwks-bridge.mjs`),
   };
   const samples = Object.keys(commands).map(() => ({ ms: [], mb: [] }));
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, args] of Object.values(commands).entries()) {
       const port = String(await freePort());
       const startedAt = performance.now();
-      const program = own(launch(process.execPath, args(port), { cwd: ROOT }));
+      const program = own(launch(args(port)[0], args(port).slice(1), { cwd: ROOT }));
       while ((await statusOf(`http://127.0.0.1:${port}/jwks.json`)) !== 200) {
         if (performance.now() - startedAt > 10_000) throw new Error(`no start: ${program.stderr}`);
         await sleep(2);

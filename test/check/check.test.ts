@@ -10,6 +10,7 @@ import {
   bridgeOn,
   configFile,
   mockBasil,
+  preloading,
   tempDir,
   tempFile,
   tempSocket,
@@ -42,15 +43,15 @@ test('it prints a line a step and a table of keys, and binds nothing', async () 
 });
 
 test('colour needs a terminal and no NO_COLOR', async () => {
-  const NODE_OPTIONS = `--require=${tempFile('process.stdout.isTTY = true', 'tty.cjs')}`;
+  const preload = preloading('process.stdout.isTTY = true');
   const coloured = async (env) =>
     (
       await cli(['check', '--config', configFile(tempSocket())], {
         env: { TERM: 'xterm', NO_COLOR: '', ...env },
       })
     ).stdout.includes('\u001b[');
-  expect(await coloured({ NODE_OPTIONS })).toBe(true);
-  expect(await coloured({ NODE_OPTIONS, NO_COLOR: '1' })).toBe(false);
+  expect(await coloured(preload)).toBe(true);
+  expect(await coloured({ ...preload, NO_COLOR: '1' })).toBe(false);
   expect(await coloured({})).toBe(false);
 });
 

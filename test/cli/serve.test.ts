@@ -6,7 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { streamSink } from '../../src/log/stream-sink.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
-import { cli, launchCli, ROOT, serving } from '../support/processes.js';
+import { cli, launchCli, ON_EXECUTABLE, ROOT, serving } from '../support/processes.js';
 import {
   configFile,
   httpServer,
@@ -14,6 +14,7 @@ import {
   mockBasil,
   mockProcess,
   serveProcess,
+  skipAloud,
   stopLater,
   tempFile,
   tempSocket,
@@ -81,7 +82,8 @@ test('bad config is exit 2 before binding, and a port in use is exit 1', async (
   });
 });
 
-test('it runs with no file, and loads nothing that only other commands need', async () => {
+test('it runs with no file, and loads nothing that only other commands need', async (context) => {
+  if (ON_EXECUTABLE) skipAloud(context, "a test of Node's module loader");
   const mock = await mockBasil();
   // The entry point comes as a full URL, and the folders above the checkout may have any name.
   const hook = tempFile(

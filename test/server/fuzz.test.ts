@@ -121,7 +121,7 @@ test.each([
       await Promise.race([closed, sleep(25)]);
       socket.destroy();
     }),
-    { ...SEEDED, numRuns: 200, endOnFailure: true },
+    { ...SEEDED, numRuns: 250, endOnFailure: true },
   );
   expect((await request(bridge.jwks, { ca })).body).toEqual(mock.bundle());
   expectUnharmed(bridge);

@@ -7,6 +7,7 @@ import { LIMITS } from '../../src/server/limits.js';
 import { listen } from '../../src/server/listener.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { connect, connectRaw, H2_PREFACE, request, statusOf } from '../support/http.js';
+import { ON_EXECUTABLE } from '../support/processes.js';
 import { mockAndBridge, SEEDED, tempDir, tempSocket } from '../support/setup.js';
 
 const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
@@ -158,7 +159,7 @@ describe.each([
     mock.setDelay(500);
     mock.setFault();
     expect((await other).status).toBe(200);
-    if (secure) {
+    if (secure && !ON_EXECUTABLE) {
       // Node cannot pause a TLS connection in mid-record, and hangs up on the flood instead.
       await client.closed;
       return;
@@ -181,7 +182,7 @@ describe.each([
     await expect.poll(() => mock.calls).toBe(1);
     await bridge.close();
     expect((await inFlight).body).toEqual(mock.bundle());
-    await Promise.all([idle.closed, silent.closed, half.closed]);
+    await Promise.all([idle.closed, drip(silent, '\0'), half.closed]);
     await expect(request(bridge.url)).rejects.toThrow(/ECONNREFUSED/);
   });
 });

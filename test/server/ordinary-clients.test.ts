@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { writeCertificate } from '../support/certificates.js';
 import { connect, connectRaw, exchange, H2_PREFACE, h2Frame, h2Request } from '../support/http.js';
+import { ON_EXECUTABLE } from '../support/processes.js';
 import { metricsOf, mockAndBridge, tempDir } from '../support/setup.js';
 
 const SETTINGS = { 'admin-listen': '127.0.0.1:0', 'log-level': 'debug' };
@@ -61,16 +62,25 @@ describe.each([
     ['malformed', 400, 'GET /\\SECRET HTTP/1.0\r\n\r\n'],
     ['headers_too_large', 431, `GET / HTTP/1.0\r\nx: ${'SECRET'.repeat(3000)}\r\n\r\n`],
     ['method', 405, 'CONNECT a:1 HTTP/1.1\r\nHost: a\r\n\r\n'],
-    ['method', 405, 'OPTIONS * HTTP/1.0\r\n\r\n'],
-  ])('a refusal for %s is a %d, counted and logged (%#)', async (reason, status, request) => {
-    const { bridge } = await start(secure);
-    const listener = member === 'url' ? 'public' : 'admin';
-    expect(await exchange(bridge[member], request)).toContain(`HTTP/1.1 ${status} `);
-    expect(bridge.logged('request refused')).toMatchObject([{ level: 'debug', listener, reason }]);
-    const metric = `refused_requests_total{listener="${listener}",reason="${reason}"}`;
-    expect((await metricsOf(bridge))[metric]).toBe(1);
-    expect(JSON.stringify(bridge.logs)).not.toContain('SECRET');
-  });
+    // Without TLS, Bun's parser takes no target but a path or a URL.
+    [
+      ...(ON_EXECUTABLE && !secure ? ['malformed', 400] : ['method', 405]),
+      'OPTIONS * HTTP/1.0\r\n\r\n',
+    ],
+  ])(
+    'a request that is stopped as %s is a %d, counted and logged (%#)',
+    async (reason, status, request) => {
+      const { bridge } = await start(secure);
+      const listener = member === 'url' ? 'public' : 'admin';
+      expect(await exchange(bridge[member], request)).toContain(`HTTP/1.1 ${status} `);
+      expect(bridge.logged('request refused')).toMatchObject([
+        { level: 'debug', listener, reason },
+      ]);
+      const metric = `refused_requests_total{listener="${listener}",reason="${reason}"}`;
+      expect((await metricsOf(bridge))[metric]).toBe(1);
+      expect(JSON.stringify(bridge.logs)).not.toContain('SECRET');
+    },
+  );
 });
 
 test('plain HTTP to the TLS listener is counted, but a bare TCP check is not', async () => {

@@ -105,10 +105,16 @@ describe.each([
 
   test('at 4,096 connections the busiest address loses its oldest', async () => {
     const { bridge } = await start({}, secure);
-    const modest = await connectRaw(bridge.url, { localAddress: '127.0.0.2' });
+    // Bun accepts a silent connection only after a second, so each begins to speak.
+    async function begin(options) {
+      const client = await connectRaw(bridge.url, options);
+      client.socket.write(secure ? '\x16' : 'G');
+      return client;
+    }
+    const modest = await begin({ localAddress: '127.0.0.2' });
     const hoarded = [];
     onTestFinished(() => [modest, ...hoarded].forEach(({ socket }) => void socket.destroy()));
-    while (hoarded.length < 4095) hoarded.push(await connectRaw(bridge.url));
+    while (hoarded.length < 4095) hoarded.push(await begin());
     expect(await statusOf(bridge.jwks, { ca })).toBe(200);
     await hoarded[0].closed;
     expect([modest, ...hoarded].filter(({ socket }) => socket.destroyed)).toHaveLength(1);

@@ -27,6 +27,13 @@ export function tempFile(content, name = 'bridge.toml') {
   return path;
 }
 
+/** The variables that make the command run `code` first. */
+export function preloading(code) {
+  return {
+    [ON_EXECUTABLE ? 'BUN_OPTIONS' : 'NODE_OPTIONS']: `--require=${tempFile(code, 'first.cjs')}`,
+  };
+}
+
 export const tempSocket = () => join(tempDir(), 'basil.sock');
 
 export async function mockBasil(options = {}) {

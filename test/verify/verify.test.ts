@@ -5,7 +5,14 @@ import { ConfigError, verifyJwtSvid } from '../../src/index.js';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { freePort } from '../support/http.js';
 import { cli, launchCli } from '../support/processes.js';
-import { httpServer, mockAndBridge, stopLater, tempDir, tempFile } from '../support/setup.js';
+import {
+  httpServer,
+  mockAndBridge,
+  preloading,
+  stopLater,
+  tempDir,
+  tempFile,
+} from '../support/setup.js';
 
 const audience = 'api';
 const pair = await generateKeyPair('ES256');
@@ -236,7 +243,7 @@ test.each([
 });
 
 test('on a terminal it says that it waits, and reads to the end of a wrapped token', async () => {
-  const env = { NODE_OPTIONS: `--require=${tempFile('process.stdin.isTTY = true', 'tty.cjs')}` };
+  const env = preloading('process.stdin.isTTY = true');
   const args = ['verify', '--url', await publisher(), '--audience', audience, '-'];
   const program = stopLater(launchCli(args, { env }));
   await expect.poll(() => program.stderr).toContain('Waiting for a token');

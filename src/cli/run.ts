@@ -1,0 +1,27 @@
+import { CommanderError } from 'commander';
+import { ConfigError } from '../config/config-error.js';
+import { messageOf } from '../system-errors.js';
+import { printable } from '../text.js';
+import { createProgram } from './program.js';
+
+const EXIT_FAILURE = 1;
+const EXIT_USAGE = 2;
+
+/** Runs the command line, and turns an error into one line and an exit code. */
+export async function run(): Promise<void> {
+  // A reader that has gone away, such as a log collector or `head`, must not end the process.
+  process.stdout.on('error', () => {});
+  process.stderr.on('error', () => {});
+
+  try {
+    await createProgram().parseAsync();
+  } catch (error) {
+    if (error instanceof CommanderError) {
+      // Commander has printed the help, the version or the mistake.
+      process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
+    } else {
+      process.stderr.write(`error: ${printable(messageOf(error))}\n`);
+      process.exitCode = error instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
+    }
+  }
+}
