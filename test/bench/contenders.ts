@@ -29,18 +29,24 @@ export function scratch() {
 export const script = (name, ...args) =>
   own(launch(process.execPath, [`${ROOT}test/bench/${name}`, ...args]));
 
-/** Node's options as the unit in a checkout sets them. The image sets the same. */
-const nodeOptionsIn = (root) =>
-  /NODE_OPTIONS=([^"\n]*)/.exec(
-    readFileSync(`${root}/config/basil-jwks-bridge.service`, 'utf8'),
-  )[1];
+/** The variables that the unit in a checkout sets. */
+function environmentIn(root) {
+  const unit = readFileSync(`${root}/config/basil-jwks-bridge.service`, 'utf8');
+  return Object.fromEntries(
+    [...unit.matchAll(/^Environment=(\w+)=(.*)$/gm)].map(([, ...pair]) => pair),
+  );
+}
 
 /** How to start the bridge: as the executable, or on Node from a built checkout. */
-export const AS_EXECUTABLE = { name: 'executable', command: [EXECUTABLE] };
+export const AS_EXECUTABLE = {
+  name: 'executable',
+  command: [EXECUTABLE],
+  env: environmentIn(ROOT),
+};
 export const onNode = (root = ROOT) => ({
   name: root === ROOT ? 'Node' : basename(root),
   command: [process.execPath, join(root, 'dist/cli/main.js')],
-  env: { NODE_OPTIONS: nodeOptionsIn(root) },
+  env: environmentIn(root),
 });
 
 /** Default settings, with metrics on. */
@@ -55,7 +61,7 @@ export async function startBridgeProcess(socket, settings, jwks = {}, form = AS_
   return serving(own(launch(command, args, { env: form.env })));
 }
 
-/** A baseline is a built checkout, or another executable. */
+/** A baseline is a built checkout, or an executable to run with no variables. */
 async function bothModes(socket, countCalls, baselines, jwks) {
   const others = baselines.map((path) =>
     statSync(path).isFile() ? { name: basename(path), command: [path] } : onNode(path),
