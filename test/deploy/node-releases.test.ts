@@ -1,9 +1,9 @@
-// The TLS listener on two releases of Node that differ from the newest of their lines.
+// Releases of Node that are too old, or that differ from the newest of their lines.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { writeCertificate } from '../support/certificates.js';
 import { connect, exchange, H2_PREFACE, h2Request } from '../support/http.js';
-import { BIN, launch, mustRun, ROOT, serving } from '../support/processes.js';
+import { BIN, launch, mustRun, ROOT, run, serving } from '../support/processes.js';
 import { configFile, mockBasil, stopLater, tempDir } from '../support/setup.js';
 
 const { engines } = JSON.parse(readFileSync(`${ROOT}package.json`));
@@ -31,5 +31,23 @@ test.each([OLDEST, '22.21.0'])(
     ).toContain(' 431 ');
     expect(await slow.closed).toContain(' 408 ');
     expect(await bridge.stop()).toMatchObject({ code: 0, stderr: '' });
+  },
+);
+
+test.each(['16.20.2', '18.20.4', '20.11.1'])(
+  'on Node %s both forms exit 2 and say what to do',
+  async (version) => {
+    await mustRun(`${ROOT}node_modules/.bin/tsx`, ['src/build/bundle.ts'], { cwd: ROOT });
+    for (const file of [BIN, `${ROOT}dist/basil-jwks-bridge.mjs`]) {
+      expect(
+        await run(`${ROOT}.cache/node${version}/node_modules/.bin/node`, [file, 'serve']),
+      ).toEqual({
+        code: 2,
+        stdout: '',
+        stderr: expect.stringMatching(
+          `^error: this is Node ${version}.* needs ${OLDEST} .*executable.*\n$`,
+        ),
+      });
+    }
   },
 );

@@ -1,16 +1,11 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { request } from '../support/http.js';
+import { blocksOf, readPage } from '../support/pages.js';
 import { launch, mustRun, ROOT, run, serving } from '../support/processes.js';
 import { mockBasil, stopLater, tempDir } from '../support/setup.js';
 import { env, freshClone } from './clone.js';
-
-async function install(args, cwd) {
-  const { code, stdout, stderr } = await run('npm', ['install', ...args], { cwd, env });
-  expect(code, stderr).toBe(0);
-  expect(stdout + stderr).not.toContain('EBADENGINE');
-}
 
 async function expectServes(command) {
   const mock = await mockBasil();
@@ -19,14 +14,11 @@ async function expectServes(command) {
   expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
 }
 
-/** Installs it in a new project, then compiles and runs the manual's examples there. */
-async function expectUsable(source) {
-  const cwd = tempDir();
-  writeFileSync(join(cwd, 'package.json'), '{"type":"module"}');
-  await install([source, '@types/node@20'], cwd);
+/** Compiles and runs the manual's examples in a project that has the package. */
+async function expectUsable(cwd) {
   await expectServes(join(cwd, 'node_modules/.bin/basil-jwks-bridge'));
 
-  const page = readFileSync(`${ROOT}docs/api.md`, 'utf8');
+  const page = readPage('api.md');
   const [example, handler] = [...page.matchAll(/```ts\n(.*?)```/gs)].map(([, code]) => code);
   writeFileSync(join(cwd, 'handler.ts'), handler);
   const misuse =
@@ -58,9 +50,35 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
   const runs =
     /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|package\.json|README\.md|LICENSE)$/;
   expect(files.filter((file) => !runs.test(file))).toEqual([]);
-  await expectUsable(join(cwd, (await shell('ls *.tgz')).trim()));
 });
 
-test('it installs from a git URL', async () => {
-  await expectUsable(`git+file://${await freshClone()}`);
-});
+const WAYS = blocksOf(readPage('api.md'), 'sh')[0].trim().split('\n');
+
+test.each([10, 11, 12])(
+  "on npm %d the manual's commands install the tarball and the git URL",
+  async (major) => {
+    const tools = ['node24', `npm${major}`].map(
+      (name) => `${ROOT}.cache/${name}/node_modules/.bin`,
+    );
+    const options = { env: { ...env, PATH: [...tools, process.env.PATH].join(':') } };
+    const clone = await freshClone();
+    expect(await mustRun('npm', ['--version'], options)).toMatch(new RegExp(`^${major}\\.`));
+    await mustRun('sh', ['-ec', 'npm ci && npm pack'], { ...options, cwd: clone });
+    expect(WAYS).toEqual([expect.stringContaining('.tgz'), expect.stringContaining('git+file:')]);
+    for (const line of WAYS) {
+      const cwd = tempDir();
+      writeFileSync(
+        join(cwd, 'package.json'),
+        '{"type":"module","devDependencies":{"@types/node":"20"}}',
+      );
+      const { code, stdout, stderr } = await run(
+        'sh',
+        ['-ec', line.replace('/path/to/clone', clone)],
+        { ...options, cwd },
+      );
+      expect(code, stderr).toBe(0);
+      expect(stdout + stderr).not.toContain('EBADENGINE');
+      await expectUsable(cwd);
+    }
+  },
+);

@@ -1,0 +1,28 @@
+# A NixOS module that runs the single file beside Basil. Untested: only its syntax is checked.
+# Put basil-jwks-bridge.mjs, which `npm run bundle` makes, next to this file.
+{ pkgs, ... }:
+{
+  # Basil's default socket is hidden by its PrivateTmp, and open to its own user alone.
+  services.basil.settings = {
+    socket = "/run/basil/basil.sock";
+    socketMode = "0660";
+    socketGroup = "basil";
+  };
+
+  systemd.services.basil-jwks-bridge = {
+    wantedBy = [ "multi-user.target" ];
+    after = [ "basil-agent.service" ];
+    startLimitIntervalSec = 0;
+    environment = {
+      BASIL_JWKS_BRIDGE_SOCKET = "/run/basil/basil.sock";
+      BASIL_JWKS_BRIDGE_LISTEN = "127.0.0.1:8201";
+    };
+    serviceConfig = {
+      ExecStart = "${pkgs.nodejs}/bin/node ${./basil-jwks-bridge.mjs} serve";
+      DynamicUser = true;
+      SupplementaryGroups = [ "basil" ];
+      Restart = "on-failure";
+      RestartPreventExitStatus = 2;
+    };
+  };
+}
