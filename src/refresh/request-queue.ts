@@ -1,8 +1,9 @@
-import type { Failure } from '../failure.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import type { Answer } from './source.js';
 
 export const MAX_WAITING = 10_000;
+// The longest gap between calls, and room for a late timer.
+const MAX_EXTENSION_MS = 200;
 
 /** Requests that arrived together. They share a promise and a deadline. */
 export interface Batch {
@@ -14,8 +15,6 @@ export interface Batch {
   size: number;
   /** Set by the next `removeOverdue`, so that a call which starts then ends no later. */
   deadline?: number;
-  /** How the last call that ended while they waited failed, unless a verdict came after it. */
-  outage?: Failure;
   /** Once a call of theirs has failed: the id of the first call that began after that. */
   retryId?: number;
 }
@@ -69,6 +68,15 @@ export class RequestQueue {
       batch.deadline ??= now + this.timeoutMs;
       return batch.deadline <= now;
     });
+  }
+
+  /** Lets requests that had only a gap to wait for this call see the whole of its time. */
+  extendFor(callId: number, now: number): void {
+    const deadline = now + this.timeoutMs;
+    for (const batch of this.batches) {
+      const lostMs = deadline - (batch.deadline ?? deadline);
+      if (batch.firstCallId === callId && lostMs <= MAX_EXTENSION_MS) batch.deadline = deadline;
+    }
   }
 
   /** For requests whose time a delay of our own has used up. That is no outage: they get 503. */

@@ -1,3 +1,4 @@
+import type { Config } from '../config/config.js';
 import { Failure, timedOut } from '../failure.js';
 import type { Log } from '../log/logger.js';
 import type { Bundles } from '../spiffe.js';
@@ -18,12 +19,14 @@ export class RequestSource implements KeySource {
   readonly #calls: OpenCalls;
   /** Earlier calls were open when the keys last changed, so they may have read the old ones. */
   #firstCallAfterChange = 0;
+  /** How the last call ended, if that was an outage. It is recorded once it costs a request. */
+  #outage: Failure | undefined;
   #isClosed = false;
 
   constructor(
     private readonly client: BundleClient,
     private readonly state: KeyState,
-    private readonly settings: CallSettings,
+    private readonly settings: CallSettings & Pick<Config, 'staleIfErrorSecs'>,
     log: Log,
     observe?: CallObserver,
   ) {
@@ -56,7 +59,12 @@ export class RequestSource implements KeySource {
     if (hasTimedOut) this.#cancelUnneeded();
 
     const newest = this.#queue.batches.at(-1);
+    const { nextId } = this.#calls;
     const callInMs = newest && this.#calls.startIfDue(now, newest.firstCallId);
+    // Otherwise the first requests of a hang would run out just before stale keys may be served.
+    if (this.#calls.nextId > nextId && this.settings.staleIfErrorSecs > 0) {
+      this.#queue.extendFor(nextId, now);
+    }
     const deadlineInMs = Math.min(this.#queue.deadline, this.#calls.deadline) - now;
     if (deadlineInMs === Number.POSITIVE_INFINITY) this.#ticker.stop();
     else this.#ticker.tickWithin(Math.min(deadlineInMs, callInMs ?? deadlineInMs));
@@ -70,7 +78,7 @@ export class RequestSource implements KeySource {
 
   #onVerdict(call: Call, verdict: Bundles | Failure): void {
     this.#calls.cancelBefore(call.id);
-    for (const batch of this.#queue.batches) batch.outage = undefined;
+    this.#outage = undefined;
     const isChange = this.state.differsFrom(verdict);
     if (isChange && call.id < this.#firstCallAfterChange) {
       // Either of the two may be the older, so a new call must decide.
@@ -109,13 +117,13 @@ export class RequestSource implements KeySource {
   }
 
   #noteOutage(failure: Failure): void {
+    this.#outage = failure;
     if (this.#queue.batches.length === 0) this.state.record(failure);
-    for (const batch of this.#queue.batches) batch.outage = failure;
   }
 
   #giveUp(batch: Batch): void {
-    if (batch.outage) {
-      this.state.record(batch.outage);
+    if (this.#outage) {
+      this.state.record(this.#outage);
       batch.resolve(this.state.answer());
     } else {
       this.#queue.turnAway(batch);

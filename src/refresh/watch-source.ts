@@ -29,6 +29,9 @@ type State =
   | { name: 'failed'; expiresAt: number }
   | { name: 'closed' };
 
+// Each tick renews it, so it expires only in a pause, during which Basil may have come back.
+const failedState = (): State => ({ name: 'failed', expiresAt: performance.now() + 500 });
+
 /**
  * Holds one stream and answers from memory. Basil does not push every change, so the stream is
  * replaced every `resync-secs`. The old one serves on while that is tried, for up to `timeout-ms`.
@@ -82,7 +85,12 @@ export class WatchSource implements KeySource {
   /** Makes the changes that time brings, starts a call if one is due, and sets the ticker. */
   #advance(): void {
     const now = this.#ticker.now();
-    if (this.#isTooOld()) this.#enter({ name: 'connecting' });
+    if (this.#isTooOld()) {
+      // A failure that is waiting to be read may be as old, so it gets a retry.
+      this.#backoff = undefined;
+      this.#enter({ name: 'connecting' });
+    }
+    if (this.#state.name === 'failed') this.#enter(failedState());
     if (this.#calls.cancelOverdue(now)) this.#fail(timedOut(this.settings.timeoutMs));
     for (const batch of this.#queue.removeOverdue(now)) this.#queue.turnAway(batch);
 
@@ -144,7 +152,7 @@ export class WatchSource implements KeySource {
   #fail(failure: Failure): void {
     // An outage stays unseen for as long as the old stream may serve.
     if (failure.isOutage && this.#stream() && !this.#isTooOld()) return;
-    this.#enter({ name: 'failed', expiresAt: performance.now() + this.#maxAgeMs });
+    this.#enter(failedState());
     this.keys.record(failure);
     this.#queue.answerAll(this.keys.answer());
   }

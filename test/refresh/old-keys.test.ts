@@ -130,6 +130,36 @@ describe.each(MODES)('in %s mode only Basil can cause an outage', (refresh) => {
     expect(await keysWithin(run, 1050)).toMatchObject({ stale: true });
   });
 
+  test('a pause does not prolong one', async () => {
+    const run = simulate({ refresh, ...STALE }, (id) => (id === 0 ? { ms: 5 } : DOWN));
+    await keysWithin(run, 100);
+    for (const stream of run.open()) stream.send('connection_lost');
+    expect(await keysWithin(run, 700)).toMatchObject({ stale: true });
+    run.plan = () => ({ ms: 5 });
+    run.version++;
+    await pause(1000, run.request);
+    await elapse(200);
+    expect(run.requests.at(-1).keys).toMatchObject({ version: 1, stale: false });
+  });
+
+  test('the rate limit does not interrupt one', async () => {
+    const run = simulate({ ...tight, 'timeout-ms': 400 }, (id) => (id === 0 ? { ms: 5 } : DOWN));
+    await keysWithin(run, 100);
+    for (const stream of run.open()) stream.send('connection_lost');
+    await elapse(1000);
+    for (let count = 0; count < 9; count++) {
+      expect(await keysWithin(run, 610)).toMatchObject({ stale: true });
+    }
+  });
+
+  test('a hang that begins under load costs no request', async () => {
+    const run = simulate({ refresh, 'resync-secs': 1, ...STALE }, () => ({ ms: 600 }));
+    setTimeout(() => Object.assign(run, { plan: () => ({ ms: NEVER }) }), 3000);
+    await run.steadyLoad(9);
+    await elapse(200);
+    expect(new Set(run.requests.map(({ keys }) => keys?.stale))).toEqual(new Set([false, true]));
+  });
+
   test('a pause under a call is none', async () => {
     const run = simulate({ refresh, ...STALE }, (id) => ({ ms: id === 0 ? 5 : NEVER }));
     await keysWithin(run, 100);
@@ -241,7 +271,7 @@ test.each(MODES)('in %s mode the rules hold for any calls, pauses and closing', 
         await ACTIONS[name](run, ms);
         await elapse(ms);
       }
-      await elapse(chosen['timeout-ms'] + 60);
+      await elapse(chosen['timeout-ms'] + 210);
       expect(run.requests.filter(({ tookMs }) => tookMs === undefined)).toEqual([]);
       close(run);
       await elapse(1000);
