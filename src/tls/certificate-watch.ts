@@ -2,7 +2,7 @@ import type { TlsFiles } from '../config/config.js';
 import type { Log } from '../log/logger.js';
 import { messageOf } from '../system-errors.js';
 import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
-import { findDefect } from './findings.js';
+import { findSetback } from './findings.js';
 
 const POLL_MS = 1000;
 
@@ -39,8 +39,8 @@ export class CertificateWatch {
 
   /** What is turned down is tried again at each poll, so it is taken up once it becomes valid. */
   #take(renewed: Certificate): void {
-    const defect = findDefect(renewed);
-    if (defect && !findDefect(this.current)) throw new Error(`${defect.cause}; ${defect.fix}`);
+    const setback = findSetback(this.current, renewed);
+    if (setback) throw new Error(`${setback.cause}; ${setback.fix}`);
     this.apply(renewed);
     this.current = renewed;
     this.log('info', 'certificate loaded', { expires: renewed.expires.toISOString() });

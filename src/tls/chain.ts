@@ -7,10 +7,13 @@ import { parseChain } from './pem.js';
 export const startOf = (certificate: X509Certificate): Date => new Date(certificate.validFrom);
 export const endOf = (certificate: X509Certificate): Date => new Date(certificate.validTo);
 
-const isCurrent = (certificate: X509Certificate): boolean =>
+export const isCurrent = (certificate: X509Certificate): boolean =>
   startOf(certificate) <= new Date() && new Date() < endOf(certificate);
 const isRoot = (certificate: X509Certificate): boolean =>
   certificate.subject === certificate.issuer && certificate.verify(certificate.publicKey);
+const hasSigned = (signer: X509Certificate, signed: X509Certificate): boolean =>
+  (signer.subject === signed.issuer || signed.checkIssued(signer)) &&
+  signed.verify(signer.publicKey);
 
 let trustedRoots: readonly string[] | undefined;
 
@@ -51,27 +54,24 @@ export function findPath(
 
   for (let top = leaf; others.length > 0 && !isRoot(top) && !isTrusted(top.issuer); ) {
     const unused = others.filter((each) => !needed.includes(each));
-    const signers = unused.filter((each) => top.checkIssued(each) && top.verify(each.publicKey));
+    const signers = unused.filter((each) => hasSigned(each, top));
     const signer = signers.find(isRoot) ?? signers.find(isCurrent) ?? signers[0];
     if (!signer) {
-      // Above the leaf's issuer, a file may hold roots and other chains that do no harm.
-      const impostor = unused.find((each) =>
-        top === leaf ? !each.raw.equals(leaf.raw) : each.subject === top.issuer && !isRoot(each),
-      );
+      // Above the leaf's issuer, a file may hold roots and spare copies that do no harm.
+      const isSpare = (each: X509Certificate): boolean =>
+        needed.some(({ subject }) => subject === each.subject) || (top !== leaf && isRoot(each));
+      const impostor = unused.find((each) => !isSpare(each));
       return { needed: withoutCrossSignature(needed), impostor };
     }
-    if (isRoot(signer))
-      return { needed: isCurrent(signer) ? needed : withoutCrossSignature(needed) };
+    if (isRoot(signer)) return { needed: withoutCrossSignature(needed) };
     needed.push(signer);
     top = signer;
   }
   return { needed };
 }
 
-/**
- * When no root that we know ends the path, an expired certificate above the leaf's issuer is most
- * likely a cross-signature of the root that clients trust.
- */
+/** When we trust no root of the path, only its name tells a cross-signed root from an intermediate. */
 function withoutCrossSignature(path: X509Certificate[]): X509Certificate[] {
-  return path.filter((each, depth) => depth < 2 || depth < path.length - 1 || isCurrent(each));
+  const cut = path.findIndex((each, depth) => depth > 1 && /root/i.test(each.subject));
+  return cut < 0 ? path : path.slice(0, cut);
 }

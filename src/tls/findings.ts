@@ -4,7 +4,7 @@ import { hostOf } from '../config/urls.js';
 import type { Finding, Problem } from '../failure.js';
 import { quote } from '../text.js';
 import type { Certificate } from './certificate.js';
-import { endOf, startOf } from './chain.js';
+import { endOf, isCurrent, startOf } from './chain.js';
 
 const DAY_MS = 86_400_000;
 const RENEW_WITHIN_DAYS = 14;
@@ -19,7 +19,7 @@ export function certificateFindings(
   const findings: Finding[] = [];
   const defect = findDefect(certificate);
   if (defect) {
-    findings.push({ name: 'certificate', ...defect, isFatal: true });
+    findings.push({ name: 'certificate', isFatal: true, ...defect });
   } else if (daysLeft(certificate) < RENEW_WITHIN_DAYS) {
     findings.push({ name: 'certificate', cause: describeExpiry(certificate), fix: RENEW });
   }
@@ -38,7 +38,7 @@ export function certificateFindings(
 }
 
 /** Why clients would reject the chain now, whichever roots they trust. */
-export function findDefect({ leaf, needed, impostor }: Certificate): Problem | undefined {
+function findDefect({ leaf, needed, impostor }: Certificate): Omit<Finding, 'name'> | undefined {
   for (const each of needed) {
     const name = nameOf(each, leaf);
     if (startOf(each).getTime() > Date.now()) {
@@ -63,8 +63,25 @@ export function findDefect({ leaf, needed, impostor }: Certificate): Problem | u
     impostor && {
       cause: `${nameOf(impostor, leaf)} did not sign ${nameOf(needed.at(-1) ?? leaf, leaf)}`,
       fix: 'put the chain that came with the certificate after it, and nothing else',
+      // Under another name it may be a mere stray, beside a root that clients trust.
+      isFatal: impostor.subject === needed.at(-1)?.issuer,
     }
   );
+}
+
+/** Why clients that accept `current` would reject `renewed`. */
+export function findSetback(current: Certificate, renewed: Certificate): Problem | undefined {
+  if (!current.needed.every(isCurrent)) return undefined;
+  const [defect, known] = [findDefect(renewed), findDefect(current)];
+  const isNoWorse = known !== undefined && known.cause === defect?.cause;
+  if (defect && !isNoWorse) return defect;
+  const intermediate = current.needed[1];
+  if (!intermediate || renewed.needed.length > 1) return undefined;
+  if (intermediate.subject !== renewed.leaf.issuer) return undefined;
+  return {
+    cause: `the new file lacks ${nameOf(intermediate, renewed.leaf)}`,
+    fix: 'give the whole chain, leaf first',
+  };
 }
 
 export function describeExpiry(certificate: Certificate): string {

@@ -218,12 +218,26 @@ test.each(Object.entries(SOUND_CHAINS))('a renewal with %s is taken', async (_na
   expect(bridge.logs.filter(({ level }) => level === 'warn')).toEqual([]);
 });
 
-test('the chain in use shows that an expired certificate below its root is needed', async () => {
-  const upper = makeCa('upper', root, { days: -1 });
-  const lower = makeCa('lower', upper);
-  expect(await servedName((await renewTo({ signer: lower, chain: [lower, upper] })).bridge)).toBe(
-    'old',
+test('a renewal that drops the intermediate is not taken', async () => {
+  const { bridge } = await renewTo({ chain: [] });
+  expect(bridge.logged('keeping the old certificate')[0].cause).toMatch(
+    /lacks .*test intermediate/,
   );
+  expect(await servedName(bridge)).toBe('old');
+});
+
+test('a working chain with a stray certificate is renewed, but not by an expired one', async () => {
+  const [directory, options] = [tempDir(), { signer: root, chain: [makeCa('stray', root)] }];
+  const tls = writeCertificate(directory, makeCertificate('old', options));
+  const bridge = await bridgeOn(tempSocket(), {}, { tls });
+  for (const [name, days] of [
+    ['new', 90],
+    ['expired', -1],
+  ]) {
+    writeCertificate(directory, makeCertificate(name, { ...options, days }));
+    await bridge.reloadCertificate();
+    expect(await servedName(bridge)).toBe('new');
+  }
 });
 
 test('a chain expires with its first needed certificate', async () => {
@@ -247,7 +261,7 @@ test('a chain that is still being written is not loaded', async () => {
   );
   // Each state looks whole and is good alone, but never lasts until the next poll.
   for (let count = 0; count < 25; count++) {
-    writeCertificate(directory, { cert: `# ${count}\n${leafPem}`, key });
+    writeCertificate(directory, { cert: `# ${count}\n${cert}`, key });
     await sleep(100);
   }
   writeCertificate(directory, { cert, key });

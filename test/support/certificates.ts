@@ -108,7 +108,7 @@ export const BROKEN_CHAINS = {
     /"CN=early" is not valid before/,
   ],
   'an expired second intermediate': [
-    { signer: lower, chain: [lower, twin(upper, root), root] },
+    { signer: lower, chain: [lower, twin(upper, root)] },
     /"CN=upper" expired/,
   ],
   'an intermediate that is no CA': [
@@ -116,6 +116,10 @@ export const BROKEN_CHAINS = {
     /"CN=plain" is not a CA/,
   ],
   'another intermediate': [{ chain: [upper] }, /"CN=upper" did not sign/],
+  'another second intermediate': [
+    { signer: lower, chain: [lower, intermediate] },
+    /did not sign .*CN=lower/,
+  ],
   'an intermediate with another key': [
     { chain: [makeCa(intermediate.name, root)] },
     /did not sign/,
