@@ -73,12 +73,14 @@ function checkStranger(name: string, value: unknown, section: string): Problem[]
   // Several of Basil's own sections have an `enable`.
   const elsewhere = KNOWN.filter((known) => section === '' || nameOf(known) !== 'enable');
   const misspelt = findMisspelt(typed, [...here, ...elsewhere]);
-  const meant = misspelt ?? (isObject(value) ? undefined : findTlsFile(typed, section));
+  const tlsFile = isObject(value) ? undefined : findTlsFile(typed, section);
+  const meant = misspelt ?? (section === '' ? tlsFile : undefined);
   if (meant && !(isKey(meant) && settingOf(meant).mayStray)) {
     throw new ConfigError(`unknown ${found}: ${adviceFor(meant, name, section)}`);
   }
 
-  const doubt = meant ?? (section === '' && !isObject(value) ? findResemblance(typed) : undefined);
+  const doubt =
+    meant ?? tlsFile ?? (section === '' && !isObject(value) ? findResemblance(typed) : undefined);
   const inner = [value].flat().filter(isObject).flatMap(Object.entries);
   return [
     ...(doubt ? [{ cause: `the ${found} is ignored`, fix: adviceFor(doubt, name, section) }] : []),
@@ -94,7 +96,8 @@ function findTlsFile(typed: string, section: string): Key | undefined {
 }
 
 function findResemblance(typed: string): Key | undefined {
-  if (!/(?:^|[-_])(?:port|host|address|bind)$/i.test(typed)) return findShortened(typed, KEYS);
+  if (!/^(?:admin|listen|https?|jwks|bind)?[-_]?(?:port|host|addr|address|bind)$/i.test(typed))
+    return findShortened(typed, KEYS);
   return /admin/i.test(typed) ? 'bridge.admin-listen' : 'jwks.listen';
 }
 

@@ -5,9 +5,11 @@ import { quote } from '../text.js';
 import { hostOf } from './urls.js';
 
 // As shells, Kubernetes, Helm, Windows, build tools and manuals write them.
-const PLACEHOLDER = /\$[\w({]|[{}<>]|%[A-Z_]{3,}%|__[A-Z_]+__|@[A-Z_]+@/;
+const PLACEHOLDER = /\$[\w({]|[{}<>]|%\(|%(?![\da-fA-F]{2})\w+%|%7B|__[A-Z_]+__|@[A-Z_]+@/;
 // RFC 1035 §2.3.4 and RFC 1123 §2.1. Resolvers also take the underscores of container names.
 const HOST_NAME = /^(?=.{1,254}$)(?:(?!-)[\w-]{1,63}(?<!-)(?:\.|$))+$/;
+// Unspecified, multicast and reserved addresses, and a scheme that was written twice.
+const NO_SERVER = /^(?:(?:0|22[4-9]|2[3-5]\d)(?:\.\d+){3}|::|ff..:.*|https?)$/;
 
 /** What makes a public URL useless although it parses. `url` is `written`, normalised. */
 export function findUrlSlip(
@@ -32,11 +34,11 @@ export function findUrlSlip(
   if (/:\/\/.*https?:\/\/|\S\s+\S/i.test(written)) {
     return fatal('is more than one URL', `give ${key} exactly one`);
   }
-  if (/^\s*https?:\/\/\//i.test(written)) {
-    const cause = `${quote(written)} has no host, as after an empty variable, so it means ${url}`;
+  if (/^\s*https?:(?!\/\/[^/])/i.test(written)) {
+    const cause = `${quote(written)} has no host after "//", so it means ${url}`;
     return { cause, fix: writeHost, isFatal: !host.includes('.') };
   }
-  const isReachable = isIP(host) ? !['0.0.0.0', '::'].includes(host) : HOST_NAME.test(host);
+  const isReachable = !NO_SERVER.test(host) && (isIP(host) > 0 || HOST_NAME.test(host));
   if (!isReachable || new URL(url).port === '0') {
     return fatal('has a host or port that nobody can connect to', writeHost);
   }

@@ -28,7 +28,7 @@ export function quoteValue(value: unknown): string {
 /** For a flag or a variable. Docker's --env-file, for one, passes quotes on as part of the value. */
 export function parseUnquoted(value: unknown): string {
   const text = parseText(value);
-  if (/^(["']).*\1(?:\s+#.*)?$/s.test(text)) {
+  if (/^["'\u2018-\u201f]/.test(text)) {
     throw new BadValue(
       "remove the quotes, which have become part of the value, as in Docker's --env-file",
     );

@@ -2,6 +2,7 @@ import { isObject, type JsonObject, parseJson } from '../json.js';
 import { printable, quote } from '../text.js';
 import { VerifyError } from './errors.js';
 import { explainFetchError } from './fetch-errors.js';
+import { proxyNote } from './proxy.js';
 
 const TIMEOUT_MS = 10_000;
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
@@ -43,6 +44,8 @@ export async function download(url: string): Promise<Download> {
 export function describeAnswer({ url, status, headers }: Download): string {
   const location = headers.get('location');
   if (location !== null) return `${url} redirects to ${quote(location)}, which is not followed`;
+  const proxy = proxyNote(new URL(url));
+  if (proxy && status !== 200 && status !== 404) return `${url} answered ${status} (${proxy})`;
   if (status === 503) return `${url} answered 503 (the bridge's log has the cause)`;
   return `${url} answered ${status === 200 ? 'with something else' : status}`;
 }

@@ -169,6 +169,12 @@ test.each([
   expect(text.includes('NODE_EXTRA_CA_CERTS')).toBe(name === 'an unknown CA');
 });
 
+test('https on a plain port gets the advice that fits', async () => {
+  const { socket } = await mockBasil();
+  const { url } = await bridgeOn(socket);
+  expect(await adviceAt(url.replace('http', 'https'), socket)).toMatch(/try http:/);
+});
+
 test('it says whether a proxy was used, and so does verify', async () => {
   const mock = await mockBasil();
   const [url, HTTPS_PROXY] = [
@@ -180,7 +186,7 @@ test('it says whether a proxy was used, and so does verify', async () => {
     : /HTTPS_PROXY was not used.*NODE_USE_ENV_PROXY=1/;
   expect(await adviceAt(url, mock.socket, { HTTPS_PROXY })).toMatch(words);
   expect(
-    await adviceAt(url, mock.socket, { HTTPS_PROXY, NO_PROXY: 'a.example, 127.0.0.2' }),
+    await adviceAt(url, mock.socket, { HTTPS_PROXY, NO_PROXY: `a.example, ${new URL(url).host}` }),
   ).toMatch(/bridge is running/);
   const args = ['verify', '--url', url, '--audience', 'api', await mock.mint({ audience: 'api' })];
   expect((await cli(args, { env: { HTTPS_PROXY } })).stderr).toMatch(words);

@@ -142,16 +142,10 @@ test.each([
   ['[jwks.tls]\nenabel = true', 'did you mean enable?'],
   ['tls-enable = true', 'did you mean enable, under [jwks.tls]?'],
   ['ssl_cert_file = "a"', 'did you mean cert-file, under [jwks.tls]?'],
-  ...[
-    'tls-cert',
-    'ssl_certificate',
-    'tlsCertPath',
-    'cert',
-    'fullchain',
-    '[server]\ntls-crt',
-    '[jwks]\ntls-cert',
-  ].map((name) => [`${name} = "a"`, 'did you mean cert-file, under [jwks.tls]?']),
-  ...['tls-key', 'ssl_certificate_key', 'key', 'private-key', '[server]\ntls_key'].map((name) => [
+  ...['tls-cert', 'ssl_certificate', 'tlsCertPath', 'cert', 'fullchain', '[jwks]\ntls-cert'].map(
+    (name) => [`${name} = "a"`, 'did you mean cert-file, under [jwks.tls]?'],
+  ),
+  ...['tls-key', 'ssl_certificate_key', 'key', 'private-key'].map((name) => [
     `${name} = "a"`,
     'did you mean key-file, under [jwks.tls]?',
   ]),
@@ -193,6 +187,7 @@ test.each([
 
 test.each([
   ['max-age = 1', 'max-age-secs, under [bridge]'],
+  ['[server]\ntls-cert = "a"', 'cert-file, under [jwks.tls]'],
   ['port = 8201', 'listen, under [jwks]'],
   ['admin-port = 8202', 'admin-listen, under [bridge]'],
   ['keep-alive-secs = 1', 'it belongs under [bridge]'],

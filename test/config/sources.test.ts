@@ -154,7 +154,7 @@ test.each([
   'BASIL_SOCKET',
   'SPIFFE_ENDPOINT_SOCKET',
 ])('%s with its quotes is an error', (name) => {
-  for (const value of ['"/a"', "'/a'\r"]) {
+  for (const value of ['"/a"', "'/a'\r", '"/a', '“/a”']) {
     expect(() => resolveConfig({}, {}, { [name]: value })).toThrow(
       new RegExp(`^${name} = .*remove the quotes`),
     );

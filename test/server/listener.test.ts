@@ -7,6 +7,7 @@ import { LIMITS } from '../../src/server/limits.js';
 import { listen } from '../../src/server/listener.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
 import { connect, connectRaw, H2_PREFACE, request, statusOf } from '../support/http.js';
+import { closing, h2Session } from '../support/http2.js';
 import { ON_EXECUTABLE } from '../support/processes.js';
 import { mockAndBridge, SEEDED, tempDir, tempSocket } from '../support/setup.js';
 
@@ -33,15 +34,6 @@ function drip({ socket, closed }, text) {
   const timer = setInterval(() => socket.write(text, 'latin1'), 50);
   return closed.finally(() => clearInterval(timer));
 }
-
-function h2Session(url, options) {
-  const session = http2.connect(url, { ca, ...options }).on('error', () => {});
-  onTestFinished(() => void session.destroy());
-  return session;
-}
-
-const closing = (emitter) =>
-  new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve));
 
 describe.each([
   ['HTTP', false],

@@ -13,6 +13,7 @@ import {
   requestsInARow,
   statusOf,
 } from '../support/http.js';
+import { closing, h2Session } from '../support/http2.js';
 import { metricsOf, mockBasil, serveProcess, tempDir } from '../support/setup.js';
 
 const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
@@ -37,15 +38,6 @@ async function drip(connecting, first, more = '') {
   const timer = setInterval(() => socket.write(more, 'latin1'), 500);
   return closed.finally(() => clearInterval(timer));
 }
-
-function h2Session(url, options) {
-  const session = http2.connect(url, { ca, ...options }).on('error', () => {});
-  onTestFinished(() => void session.destroy());
-  return session;
-}
-
-const closing = (emitter) =>
-  new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve));
 
 test('a bundle may take 1 MiB and 32 levels, and a message 16 MiB', async () => {
   const { mock, bridge } = await start({ 'trust-domains': ['a.org'], 'timeout-ms': 20_000 });
