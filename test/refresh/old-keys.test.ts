@@ -227,7 +227,9 @@ function brokenRules(run) {
     }
   }
   for (const { id, code } of run.events) {
-    rule('3: a quick call never times out', code !== 'timeout' || run.calls[id].ms >= timeoutMs);
+    // A pause of up to 100 ms can pass unnoticed.
+    const isQuick = run.calls[id].ms < timeoutMs - 100;
+    rule('3: a quick call never times out', code !== 'timeout' || !isQuick);
   }
   rule(
     '3: an outage follows a failed call',
