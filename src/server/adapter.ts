@@ -8,7 +8,10 @@ import type { BadRequestObserver } from './bad-requests.js';
 
 type NodeRequest = IncomingMessage | Http2ServerRequest;
 type NodeResponse = ServerResponse | Http2ServerResponse;
-export type RequestListener = (request: NodeRequest, response: NodeResponse) => Promise<void>;
+export type RequestListener = (
+  request: NodeRequest,
+  response: NodeResponse,
+) => void | Promise<void>;
 
 // @hono/node-server sends its own light Response without making a stream of the body, but hands
 // the class out only by overwriting the globals. We take it and put them back, so that a program
@@ -25,11 +28,18 @@ const LightResponse = ((): typeof Response => {
 })();
 
 const BINDINGS: Env['Bindings'] = { toResponse: (reply) => new LightResponse(reply.body, reply) };
+const AS_REPLY: Env['Bindings'] = { toResponse: (reply) => reply as unknown as Response };
+// With no query, escape or dot segment.
+const PLAIN_PATH = /^(?:\/\.?[\w-][\w.-]*)+$/;
 const BAD_TARGET = textReply(400, 'bad request target\n');
 
-export function sendReply(response: NodeResponse, { status, headers, body }: Reply): Promise<void> {
-  response.writeHead(status, headers).end(body ?? '');
-  return Promise.resolve();
+export function sendReply(response: NodeResponse, { status, headers, body }: Reply): void {
+  try {
+    response.writeHead(status, headers).end(body ?? '');
+  } catch {
+    // An HTTP/2 stream that the client has just reset.
+    response.destroy();
+  }
 }
 
 export function toRequestListener(
@@ -45,6 +55,9 @@ export function toRequestListener(
     errorHandler: answerBadTarget,
   });
   return (request, response) => {
+    if (request.method === 'GET' && PLAIN_PATH.test(request.url ?? '')) {
+      return answerPlainGet(app, request, response);
+    }
     if (request.url === '*' && request.method === 'OPTIONS') {
       onBadRequest('method', 'OPTIONS *');
       return sendReply(response, NOT_ALLOWED);
@@ -52,6 +65,23 @@ export function toRequestListener(
     replaceAuthority(request);
     return handle(request, response);
   };
+}
+
+/**
+ * Nearly every request. It needs no URL parser and has no body, so the routes get just the three
+ * members that they read, and their reply goes out as it is.
+ */
+function answerPlainGet(
+  app: Hono<Env>,
+  { url, headers }: NodeRequest,
+  response: NodeResponse,
+): void | Promise<void> {
+  const get = (name: string): unknown => headers[name] ?? null;
+  const request = { method: 'GET', url: `http://localhost${url}`, headers: { get } };
+  const reply = app.fetch(request as Request, AS_REPLY) as unknown as Reply | Promise<Reply>;
+  return reply instanceof Promise
+    ? reply.then((awaited) => sendReply(response, awaited))
+    : sendReply(response, reply);
 }
 
 /** No reply depends on the host, but the adapter answers 400 if it cannot make a URL of it. */

@@ -23,7 +23,7 @@ export function limitPipelining(
       return sendReply(response, UNAVAILABLE);
     }
     const handled = handle(request, response);
-    if (response.writableEnded) return handled;
+    if (!handled || response.writableEnded) return handled;
     waiting++;
     return handled.finally(leave);
   };

@@ -74,6 +74,20 @@ test.each([...KEY_PATHS, DISCOVERY])('%s: HEAD, 304 and 405', async (path) => {
   }
 });
 
+test('a plain GET, which skips the adapter, is answered as one with a query is', async () => {
+  const { bridge } = await mockAndBridge({}, { issuer });
+  const { etag } = (await bridge.get()).headers;
+  for (const path of [...KEY_PATHS, DISCOVERY, '/none', '/a/../jwks.json', '/./jwks.json']) {
+    for (const headers of [{}, { 'if-none-match': ['"a"', etag] }]) {
+      const { headers: theirs, ...rest } = await bridge.get('', { path: `${path}?`, headers });
+      expect(await bridge.get('', { path, headers })).toEqual({
+        ...rest,
+        headers: { ...theirs, date: expect.any(String) },
+      });
+    }
+  }
+});
+
 test('other paths are 404 and cost no call', async () => {
   const settings = { 'trust-domains': ['example.org'], 'admin-listen': '127.0.0.1:0' };
   const { mock, bridge } = await mockAndBridge(settings, { issuer });
