@@ -42,7 +42,12 @@ export default defineConfig({
       },
       ...SUITES.map((name) => ({
         extends: true,
-        test: { name, include: [`test/${name}/*.test.ts`], testTimeout: 300_000 },
+        test: {
+          name,
+          include: [`test/${name}/*.test.ts`],
+          testTimeout: 300_000,
+          ...(name === 'slow' && { maxWorkers: 2 }),
+        },
       })),
     ],
   },
