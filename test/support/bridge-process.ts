@@ -21,8 +21,9 @@ export async function startBridgeProcess(configFile) {
     .catch(() => {
       throw new (program.code === 2 ? ConfigError : Error)(program.stderr);
     });
-  // The warnings of a start follow that line in the same turn of the event loop.
-  await sleep(30);
+  // The warnings of a start follow that line at once, so they are out when the process is idle.
+  const isAsleep = () => /\) S /.test(readFileSync(`/proc/${program.child.pid}/stat`, 'utf8'));
+  await program.until(async () => isAsleep() && (await sleep(30, true)) && isAsleep());
   const reloads = () =>
     readLogs().filter(({ msg }) => /^(certificate loaded|keeping)/.test(msg)).length;
   return {
