@@ -28,7 +28,7 @@ services:
     command: [serve, --config, /etc/basil-jwks-bridge/bridge.toml]
     volumes:
       - socket:/run/basil:ro
-      - ./config/compose.toml:/etc/basil-jwks-bridge/bridge.toml:ro
+      - ./config/deploy/compose.toml:/etc/basil-jwks-bridge/bridge.toml:ro
     ports:
       - 127.0.0.1:8201:8201
       - 127.0.0.1:10000:10000
@@ -63,7 +63,7 @@ services:
     command: [envoy, -c, /etc/envoy/envoy.yaml, --disable-hot-restart]
     network_mode: service:bridge
     volumes:
-      - ./config/envoy.yaml:/etc/envoy/envoy.yaml:ro
+      - ./config/verifiers/envoy/envoy.yaml:/etc/envoy/envoy.yaml:ro
     depends_on:
       bridge: { condition: service_healthy, restart: true }
       service: { condition: service_started }

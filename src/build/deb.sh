@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Writes a Debian package for each CPU, from config/debian/.
+# Writes a Debian package for each CPU, from config/deploy/debian/.
 set -euo pipefail
 umask 022
 NAME=basil-jwks-bridge
@@ -15,14 +15,14 @@ chmod 755 "$root"
 
 # Writes standard input to a path in the package.
 put() { install -D --mode=644 /dev/stdin "$root/$1"; }
-fill_in() { sed "s/@VERSION@/$version/; s/@DATE@/$(date --rfc-email)/" "config/debian/$1"; }
+fill_in() { sed "s/@VERSION@/$version/; s/@DATE@/$(date --rfc-email)/" "config/deploy/debian/$1"; }
 
 # Prints a command's help as a section of the man page, and then that of each subcommand.
 man_sections() {
   local help subcommand
   help=$(node dist/$NAME.mjs "$@" --help)
   echo ".SH ${*:-description}" | tr '[:lower:]' '[:upper:]'
-  sed --regexp-extended --file=config/debian/help-to-man.sed <<<"$help"
+  sed --regexp-extended --file=config/deploy/debian/help-to-man.sed <<<"$help"
   for subcommand in $(sed -nE '/^Commands:/,/^$/ s/^  ([a-z-]+).*/\1/p' <<<"$help"); do
     [[ $subcommand == help ]] || man_sections "$@" "$subcommand"
   done
@@ -32,19 +32,19 @@ man_sections() {
 sed 's/^enable = true/enable = false/' config/bridge.toml | put usr/share/$NAME/bridge.toml
 mkdir -p "$root"/{DEBIAN,etc/$NAME}
 # A search of PATH would find an old copy in /usr/local/bin first.
-sed 's|^ExecStart=/usr/bin/env |ExecStart=/usr/bin/|' config/$NAME.service |
+sed 's|^ExecStart=/usr/bin/env |ExecStart=/usr/bin/|' config/deploy/$NAME.service |
   put usr/lib/systemd/system/$NAME.service
 { fill_in man-head && man_sections; } | gzip -9n | put usr/share/man/man1/$NAME.1.gz
 fill_in changelog | gzip -9n | put usr/share/doc/$NAME/changelog.gz
-put usr/share/lintian/overrides/$NAME <config/debian/lintian-overrides
-install config/debian/{preinst,postinst,prerm,postrm} "$root/DEBIAN"
+put usr/share/lintian/overrides/$NAME <config/deploy/debian/lintian-overrides
+install config/deploy/debian/{preinst,postinst,prerm,postrm} "$root/DEBIAN"
 
 for arch in amd64 arm64; do
   bash src/build/executable.sh "${arch/amd64/x64}" "$root/usr/bin/$NAME"
   # Debian wants a pointer in place of each copy of the Apache licence.
   sed '/TERMS AND CONDITIONS FOR USE, REPRODUCTION/,/END OF TERMS AND CONDITIONS/c\
    The terms are in /usr/share/common-licenses/Apache-2.0.' \
-    config/debian/copyright dist/build/executable-notices.txt | put usr/share/doc/$NAME/copyright
+    config/deploy/debian/copyright dist/build/executable-notices.txt | put usr/share/doc/$NAME/copyright
   (cd "$root" && find usr -type f -exec md5sum {} +) | put DEBIAN/md5sums
   size=$(du --summarize --apparent-size -k "$root" | cut -f1)
   fill_in control | sed "s/@ARCH@/$arch/; s/@SIZE@/$size/" | put DEBIAN/control

@@ -29,24 +29,21 @@ export function scratch() {
 export const script = (name, ...args) =>
   own(launch(process.execPath, [`${ROOT}test/bench/${name}`, ...args]));
 
-/** The variables that the unit in a checkout sets. */
-function environmentIn(root) {
-  const unit = readFileSync(`${root}/config/basil-jwks-bridge.service`, 'utf8');
-  return Object.fromEntries(
-    [...unit.matchAll(/^Environment=(\w+)=(.*)$/gm)].map(([, ...pair]) => pair),
-  );
-}
+const UNIT = readFileSync(`${ROOT}config/deploy/basil-jwks-bridge.service`, 'utf8');
+const UNIT_VARIABLES = Object.fromEntries(
+  [...UNIT.matchAll(/^Environment=(\w+)=(.*)$/gm)].map(([, ...pair]) => pair),
+);
 
 /** How to start the bridge: as the executable, or on Node from a built checkout. */
 export const AS_EXECUTABLE = {
   name: 'executable',
   command: [EXECUTABLE],
-  env: environmentIn(ROOT),
+  env: UNIT_VARIABLES,
 };
 export const onNode = (root = ROOT) => ({
   name: root === ROOT ? 'Node' : basename(root),
   command: [process.execPath, join(root, 'dist/cli/main.js')],
-  env: environmentIn(root),
+  env: UNIT_VARIABLES,
 });
 
 /** Default settings, with metrics on. */
@@ -61,10 +58,12 @@ export async function startBridgeProcess(socket, settings, jwks = {}, form = AS_
   return serving(own(launch(command, args, { env: form.env })));
 }
 
-/** A baseline is a built checkout, or an executable to run with no variables. */
+/** A baseline is a built checkout, or an executable. */
 async function bothModes(socket, countCalls, baselines, jwks) {
   const others = baselines.map((path) =>
-    statSync(path).isFile() ? { name: basename(path), command: [path] } : onNode(path),
+    statSync(path).isFile()
+      ? { name: basename(path), command: [path], env: UNIT_VARIABLES }
+      : onNode(path),
   );
   const contenders = [];
   for (const form of [AS_EXECUTABLE, onNode(), ...others]) {

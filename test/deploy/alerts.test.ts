@@ -6,7 +6,7 @@ import { request } from '../support/http.js';
 import { ROOT, run } from '../support/processes.js';
 import { serveProcess, tempDir, tempFile, tempSocket } from '../support/setup.js';
 
-const RULES = `${ROOT}config/alerts.yaml`;
+const RULES = `${ROOT}config/deploy/alerts.yaml`;
 
 test('promtool accepts the rules and the metrics, and every metric in the rules exists', async () => {
   const tls = writeCertificate(tempDir());
@@ -16,7 +16,7 @@ test('promtool accepts the rules and the metrics, and every metric in the rules 
   expect(await run('promtool', ['check', 'metrics'], { input: metrics })).toMatchObject({
     code: 0,
   });
-  for (const name of recipe('alerts.yaml', {}).match(/basil_jwks_bridge_\w+/g)) {
+  for (const name of recipe('deploy/alerts.yaml', {}).match(/basil_jwks_bridge_\w+/g)) {
     expect(metrics).toMatch(new RegExp(`^${name}[{ ]`, 'm'));
   }
 });

@@ -49,7 +49,7 @@ test("with the page's two files, Caddy gets a certificate by ACME and serves the
       trusted_roots ${tempFile(ca, 'ca.pem')}
     }
   }\n`;
-  const caddyfile = tempFile(testCa + readFileSync(`${ROOT}config/Caddyfile`), 'Caddyfile');
+  const caddyfile = tempFile(testCa + readFileSync(`${ROOT}config/deploy/Caddyfile`), 'Caddyfile');
   const home = tempDir();
   const env = { HOME: home, XDG_DATA_HOME: home, XDG_CONFIG_HOME: home };
   const caddy = stopLater(host.launch('caddy', ['run', '--config', caddyfile], { env }));

@@ -13,7 +13,7 @@ test("the image builds, and the compose file's commands and health checks work i
   const { services } = parse(readFileSync(`${ROOT}docker-compose.yml`, 'utf8'));
   const { config, inImage } = await buildImage();
   expect(config.User).toBe('1000:1000');
-  expect(recipe('basil-jwks-bridge.service', {})).toContain(
+  expect(recipe('deploy/basil-jwks-bridge.service', {})).toContain(
     `Environment=${config.Env.find((variable) => variable.startsWith('NODE_OPTIONS='))}\n`,
   );
 

@@ -63,7 +63,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   expect(await asked()).toEqual(['try-restart']);
   expect(enabled()).not.toContain('basil-jwks-bridge.service');
   const unit = readFileSync(root + UNIT, 'utf8');
-  const plainUnit = recipe('basil-jwks-bridge.service', {});
+  const plainUnit = recipe('deploy/basil-jwks-bridge.service', {});
   const setting = (name) => settingOf(unit, name);
   expect(unit.replace(/^ExecStart=.*/m, '')).toBe(plainUnit.replace(/^ExecStart=.*/m, ''));
   expect(setting('SyslogIdentifier')).toBe('basil-jwks-bridge');

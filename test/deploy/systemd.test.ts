@@ -15,11 +15,11 @@ import {
   tempSocket,
 } from '../support/setup.js';
 
-const UNIT = `${ROOT}config/basil-jwks-bridge.service`;
+const UNIT = `${ROOT}config/deploy/basil-jwks-bridge.service`;
 const BASIL_ID = 64_999;
 
 const setting = (name) =>
-  new RegExp(`^${name}=(.*)$`, 'm').exec(recipe('basil-jwks-bridge.service', {}))?.[1];
+  new RegExp(`^${name}=(.*)$`, 'm').exec(recipe('deploy/basil-jwks-bridge.service', {}))?.[1];
 
 test('the unit verifies, and its exposure is 2.0 at most', async () => {
   expect(await run('systemd-analyze', ['verify', UNIT])).toEqual({

@@ -25,8 +25,8 @@ const apache = (module, changes) => async (socket, context, iss) => {
 
 async function buildUnguardedGo() {
   const cwd = tempDir();
-  cpSync(`${ROOT}test/interop/go`, cwd, { recursive: true });
-  writeFileSync(join(cwd, 'main.go'), recipe('../test/interop/go/main.go', UNGUARDED.go));
+  cpSync(`${ROOT}config/verifiers/go-oidc`, cwd, { recursive: true });
+  writeFileSync(join(cwd, 'main.go'), recipe('verifiers/go-oidc/main.go', UNGUARDED.go));
   await mustRun('go', ['build', '-buildvcs=false', '-o', 'verify', '.'], { cwd });
   return join(cwd, 'verify');
 }

@@ -8,7 +8,7 @@ import { addStandbyKey, BOTH, swap } from '../live/standby.js';
 import { KUBERNETES_AUTHENTICATOR } from '../support/gateways.js';
 import { ROOT } from '../support/processes.js';
 
-const RECIPE = `${ROOT}config/kubernetes-authentication.yaml`;
+const RECIPE = `${ROOT}config/verifiers/kubernetes/authentication.yaml`;
 const API = 'https://kubernetes.example.org:6443/api';
 const WEB = 'spiffe://example.org/web';
 const SHORT_MAX_AGE = { 'max-age-secs': 30 };

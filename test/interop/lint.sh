@@ -1,15 +1,15 @@
 #!/usr/bin/env bash
 # Each verifier under its language's usual linter. Run install.sh first.
 set -euo pipefail
-cd "$(dirname "$0")"
+cd "$(dirname "$0")/../../config/verifiers"
 ruff=../../.cache/venv/bin/ruff
 
-for module in go kubernetes ../live/spiffe-client; do
+for module in go-oidc ../../test/{interop/kubernetes,live/spiffe-client}; do
   (cd $module && go vet ./... && diff <(gofmt -d .) /dev/null)
 done
-$ruff check --quiet python
-$ruff format --quiet --check python
-(cd rust && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings)
-for project in java spring; do
+$ruff check --quiet pyjwt
+$ruff format --quiet --check pyjwt
+(cd rust-jsonwebtoken && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings)
+for project in nimbus spring; do
   (cd $project && mvn --quiet --batch-mode checkstyle:check)
 done

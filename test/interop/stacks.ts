@@ -13,7 +13,7 @@ import { freePort } from '../support/http.js';
 import { launch, ROOT, verdictsOf } from '../support/processes.js';
 import { needsRoot, serveProcess, stopLater, tempDir, tempFile } from '../support/setup.js';
 
-const HERE = `${ROOT}test/interop`;
+const RECIPES = `${ROOT}config/verifiers`;
 const USUAL_ISS = 'spiffe://example.org';
 const expecting = (iss = USUAL_ISS) => ({ [USUAL_ISS]: iss });
 
@@ -63,12 +63,12 @@ export async function bridgeBehindNginx(socket) {
 /** `file` is one of the recipe's property files, and `changes` are made to its text. */
 export async function startSpring(file, changes, javaOptions = []) {
   const port = await freePort();
-  const properties = recipe(`../test/interop/spring/src/main/resources/${file}`, changes);
+  const properties = recipe(`verifiers/spring/src/main/resources/${file}`, changes);
   const server = launch('java', [
     '-XX:TieredStopAtLevel=1',
     ...javaOptions,
     '-cp',
-    `${HERE}/spring/target/classes:${HERE}/spring/target/dependency/*`,
+    `${RECIPES}/spring/target/classes:${RECIPES}/spring/target/dependency/*`,
     'example.ResourceServer',
     `--spring.config.location=${tempFile(properties, file)}`,
     '--server.address=127.0.0.1',
@@ -94,14 +94,17 @@ export const STACKS = {
       'http://127.0.0.1:8201': (await serveProcess(socket)).url,
       ...expecting(iss),
     }),
-  PyJWT: library(`${ROOT}.cache/venv/bin/python`, `${HERE}/python/verify.py`),
+  PyJWT: library(`${ROOT}.cache/venv/bin/python`, `${RECIPES}/pyjwt/verify.py`),
   Nimbus: library(
     'java',
     '-cp',
-    `${HERE}/java/target/classes:${HERE}/java/target/dependency/*`,
+    `${RECIPES}/nimbus/target/classes:${RECIPES}/nimbus/target/dependency/*`,
     'Verify',
   ),
-  'Rust jsonwebtoken': library(`${HERE}/rust/target/debug/verify`),
-  jose: library(process.execPath, `${HERE}/node/jose.js`),
-  'jsonwebtoken with jwks-rsa': library(process.execPath, `${HERE}/node/jsonwebtoken.js`),
+  'Rust jsonwebtoken': library(`${RECIPES}/rust-jsonwebtoken/target/debug/verify`),
+  jose: library(process.execPath, `${RECIPES}/jose/jose.js`),
+  'jsonwebtoken with jwks-rsa': library(
+    process.execPath,
+    `${RECIPES}/jsonwebtoken/jsonwebtoken.js`,
+  ),
 };

@@ -8,9 +8,9 @@ import { bridgeOn } from '../support/setup.js';
 import { stackWith } from './setup.js';
 import { rule } from './stack.js';
 
-const POLICY = `${ROOT}config/host/basil-policy.hcl`;
+const POLICY = `${ROOT}config/deploy/host/basil-policy.hcl`;
 const CREATE = /bao token create .*?-field=token/s.exec(readPage('production.md'))[0];
-const RENEW = /^ExecStart=(.*)$/m.exec(recipe('host/basil-token.service', {}))[1];
+const RENEW = /^ExecStart=(.*)$/m.exec(recipe('deploy/host/basil-token.service', {}))[1];
 
 const succeeds = (promise) =>
   promise.then(

@@ -26,7 +26,7 @@ async function ready(program, url) {
 export async function startEnvoy(bridgeUrl, changes = {}) {
   const service = await httpServer(({ headers }, response) => response.end(headers['x-spiffe-id']));
   const port = await freePort();
-  const config = recipe('envoy.yaml', {
+  const config = recipe('verifiers/envoy/envoy.yaml', {
     '0.0.0.0, port_value: 10000': `127.0.0.1, port_value: ${port}`,
     'port_value: 8201': `port_value: ${new URL(bridgeUrl).port}`,
     'http://127.0.0.1:8201': bridgeUrl,
@@ -47,7 +47,7 @@ const APACHE_RECIPES = { oauth2: 'apache.conf', auth_openidc: 'apache-openidc.co
 
 export async function startGatewayJs(jwksUrl, changes = {}) {
   const port = await freePort();
-  const file = tempFile(recipe('gateway.js', changes), 'gateway.mjs');
+  const file = tempFile(recipe('verifiers/jose/gateway.js', changes), 'gateway.mjs');
   symlinkSync(`${ROOT}node_modules`, join(dirname(file), 'node_modules'));
   const program = launch(process.execPath, [file, jwksUrl, port]);
   return ready(program, `http://127.0.0.1:${port}`);
@@ -79,7 +79,7 @@ export async function startApache(bridgeUrl, module = 'oauth2', { env, changes }
     DocumentRoot ${directory}
     PidFile httpd.pid
     ErrorLog error.log
-    ${recipe(APACHE_RECIPES[module], { 'https://keys.example.org:8201': bridgeUrl, ...changes })}`;
+    ${recipe(`verifiers/apache/${APACHE_RECIPES[module]}`, { 'https://keys.example.org:8201': bridgeUrl, ...changes })}`;
   writeFileSync(join(directory, 'httpd.conf'), config);
   // mod_oauth2 trusts only the system's CA store, so Apache alone sees ours in its place.
   const script = `mount --bind ca.pem /etc/ssl/certs/ca-certificates.crt &&
@@ -95,7 +95,7 @@ export const KUBERNETES_AUTHENTICATOR = `${ROOT}.cache/kubernetes-authenticator`
 /** The API server's authenticator, which answers with the user's name. */
 export async function startKubernetes(issuer, changes = {}) {
   const [listen, tls] = [`127.0.0.1:${await freePort()}`, writeCertificate(tempDir())];
-  const config = recipe('kubernetes-authentication.yaml', {
+  const config = recipe('verifiers/kubernetes/authentication.yaml', {
     ...changes,
     'https://keys.example.org': issuer,
     'audiences: [kubernetes]': 'audiences: [api]',
@@ -110,7 +110,7 @@ export function startNginx(port, bridgeUrls, trusted = ca) {
   writeCertificate(directory);
   writeFileSync(join(directory, 'bridge-ca.pem'), trusted);
   const server = (host) => `server ${host} max_fails=0;`;
-  const site = recipe('nginx.conf', {
+  const site = recipe('deploy/nginx.conf', {
     [server('192.0.2.11:8201')]: bridgeUrls.map((url) => server(new URL(url).host)).join('\n'),
     'proxy_ssl_name keys.example.org': 'proxy_ssl_name localhost',
     'listen 443': `listen 127.0.0.1:${port}`,
@@ -123,7 +123,7 @@ export function startNginx(port, bridgeUrls, trusted = ca) {
 export async function startHaproxy([one, two], trusted = ca, name = 'localhost') {
   const [port, { cert, key }] = [await freePort(), makeCertificate()];
   const server = ({ url, admin }) => `${new URL(url).host} port ${new URL(admin).port}`;
-  const config = recipe('haproxy.cfg', {
+  const config = recipe('deploy/haproxy.cfg', {
     'bind :443': `bind 127.0.0.1:${port}`,
     '/etc/haproxy/keys.example.org.pem': tempFile(cert + key, 'site.pem'),
     '/etc/haproxy/bridge-ca.pem': tempFile(trusted, 'ca.pem'),

@@ -1,11 +1,13 @@
 // The gateway of docs/getting-started.md: a verifier in front of a small service.
-// Usage: node config/gateway.js JWKS_URL PORT
+// Usage: node config/verifiers/jose/gateway.js JWKS_URL PORT
 import { createServer } from 'node:http';
 import { createRemoteJWKSet, errors, jwtVerify } from 'jose';
 
 const [jwksUrl, port] = process.argv.slice(2);
 if (!URL.canParse(jwksUrl) || !/^\d+$/.test(port) || port > 65535) {
-  console.error('usage: node config/gateway.js http://127.0.0.1:8201/jwks.json 8080');
+  console.error(
+    'usage: node config/verifiers/jose/gateway.js http://127.0.0.1:8201/jwks.json 8080',
+  );
   process.exit(2);
 }
 

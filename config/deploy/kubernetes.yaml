@@ -87,7 +87,7 @@ spec:
         - name: tls
           secret: { secretName: basil-jwks-bridge-tls }
         # The directory, since Basil makes a new socket at each start. The directory itself must
-        # stay, which config/host/basil.service sees to with RuntimeDirectoryPreserve=yes.
+        # stay, which config/deploy/host/basil.service sees to with RuntimeDirectoryPreserve=yes.
         - name: basil
           hostPath: { path: /run/basil, type: Directory }
 ---
