@@ -1,6 +1,6 @@
 # The mock Basil, the bridge and Envoy. The keys are for trying things out only.
 # It needs Compose 2.17 or later.
-#   docker compose up --build        the JWKS on port 8201, Envoy on port 10000
+#   docker compose up --build        the JWKS on port 8210, Envoy on port 10000
 #   docker compose run --rm test     the rotation check
 services:
   mock:
@@ -30,7 +30,7 @@ services:
       - socket:/run/basil:ro
       - ./config/deploy/compose.toml:/etc/basil-jwks-bridge/bridge.toml:ro
     ports:
-      - 127.0.0.1:8201:8201
+      - 127.0.0.1:8210:8210
       - 127.0.0.1:10000:10000
     depends_on:
       mock: { condition: service_healthy }
@@ -71,7 +71,7 @@ services:
   test:
     build: .
     profiles: [test]
-    command: [mock, check, --socket, /run/basil/basil.sock, --url, "http://127.0.0.1:8201"]
+    command: [mock, check, --socket, /run/basil/basil.sock, --url, "http://127.0.0.1:8210"]
     network_mode: service:bridge
     volumes:
       - socket:/run/basil:ro

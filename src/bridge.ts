@@ -23,7 +23,7 @@ import { checkSocket } from './workload/socket-check.js';
 type Place = Pick<ListenOptions, 'setting' | 'address' | 'certificate'>;
 
 export interface Bridge {
-  /** Where it listens, as `http://127.0.0.1:8201` with the real port, or as `unix:///path`. */
+  /** Where it listens, as `http://127.0.0.1:8210` with the real port, or as `unix:///path`. */
   readonly url: string;
   /** The same for `bridge.admin-listen`, if set. */
   readonly adminUrl: string | undefined;

@@ -14,7 +14,7 @@ data:
     [jwks]
     enable = true
     # IPv6 and IPv4, or IPv4 alone on a node that has no IPv6.
-    listen = "[::]:8201"
+    listen = "[::]:8210"
     issuer = "https://basil-jwks-bridge.default.svc"
 
     [jwks.tls]
@@ -56,7 +56,7 @@ spec:
           image: basil-jwks-bridge:0.2.0
           args: [serve, --config, /etc/basil-jwks-bridge/bridge.toml]
           ports:
-            - { name: https, containerPort: 8201 }
+            - { name: https, containerPort: 8210 }
             - { name: admin, containerPort: 8202 }
           livenessProbe:
             httpGet: { path: /healthz, port: admin }

@@ -15,7 +15,7 @@
     startLimitIntervalSec = 0;
     environment = {
       BASIL_JWKS_BRIDGE_SOCKET = "/run/basil/basil.sock";
-      BASIL_JWKS_BRIDGE_LISTEN = "127.0.0.1:8201";
+      BASIL_JWKS_BRIDGE_LISTEN = "127.0.0.1:8210";
     };
     serviceConfig = {
       ExecStart = "${pkgs.nodejs}/bin/node ${./basil-jwks-bridge.mjs} serve";

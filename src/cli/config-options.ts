@@ -29,7 +29,7 @@ export function withConfigOptions(command: Command): Command {
     command.addOption(new Option(`--${name} [value]`).hideHelp()).on(`option:${name}`, () => {
       command.showHelpAfterError(false);
       command.error(
-        `error: there is no --${name}; give the address and the port together, as in --listen 127.0.0.1:8201`,
+        `error: there is no --${name}; give the address and the port together, as in --listen 127.0.0.1:8210`,
       );
     });
   }

@@ -5,7 +5,7 @@ import { type Flags, readFlag } from '../config/sources.js';
 import { parseNamed, parseUnquoted } from '../config/values.js';
 
 export const HOW_TO_ENABLE =
-  'set enable = true under [jwks] in the --config file, or pass --listen 127.0.0.1:8201';
+  'set enable = true under [jwks] in the --config file, or pass --listen 127.0.0.1:8210';
 
 /** The config file, if there is one, and what named it. */
 export function findConfigFile(flags: Flags): { path: string; source: string } | undefined {

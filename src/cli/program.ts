@@ -22,7 +22,7 @@ export function createProgram(): Command {
       'after',
       examples(
         'serve --config /etc/basil-jwks-bridge/bridge.toml',
-        'serve --socket /run/basil/basil.sock --listen 127.0.0.1:8201',
+        'serve --socket /run/basil/basil.sock --listen 127.0.0.1:8210',
       ),
     )
     .action(async (_options, command) => (await import('./serve.js')).serve(flagsOf(command)));
@@ -59,7 +59,7 @@ export function createProgram(): Command {
       'after',
       examples(
         'verify --url https://keys.example.org --audience api --iss spiffe://example.org "$TOKEN"',
-        'verify --url http://127.0.0.1:8201/jwks.json --audience api - < token.txt',
+        'verify --url http://127.0.0.1:8210/jwks.json --audience api - < token.txt',
       ),
     )
     .action(async (token, options) => (await import('./verify.js')).verify(token, options));
@@ -115,7 +115,7 @@ function addMockCommands(program: Command): void {
     .option('--silent', 'tell no open stream, like a rotation made directly in the key store')
     .action(async (options) => (await load()).rotate(options));
 
-  subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8201')
+  subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8210')
     .requiredOption('--url <url>', 'the issuer or JWKS of a bridge that reads this mock')
     .action(async (options) => (await load()).checkMock(options));
 }

@@ -43,7 +43,7 @@ export function parseListen(value: unknown): Address {
     return { host: ipv6 || ipv4, port: Number(port) };
   }
   throw new BadValue(
-    'write an IP address (not a host name) and a port up to 65535, such as "127.0.0.1:8201" or "[::1]:8201", or else "unix:///path"',
+    'write an IP address (not a host name) and a port up to 65535, such as "127.0.0.1:8210" or "[::1]:8210", or else "unix:///path"',
   );
 }
 

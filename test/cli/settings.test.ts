@@ -50,8 +50,8 @@ test.each([
   [[], { BASIL_JWKS_BRIDGE_TRUST_DOMAIN: 'a.org' }, 'BASIL_JWKS_BRIDGE_TRUST_DOMAINS?'],
   [[], { BASIL_JWKS_BRIDGE_CONFIG: '/no/such.toml' }, 'BASIL_JWKS_BRIDGE_CONFIG'],
   [[], { BASIL_JWKS_BRIDGE_CONFIG: '"/a.toml"' }, 'remove the quotes'],
-  [['--port', '8201'], {}, '--listen 127.0.0.1:8201'],
-  [['--host=0.0.0.0'], {}, '--listen 127.0.0.1:8201'],
+  [['--port', '8210'], {}, '--listen 127.0.0.1:8210'],
+  [['--host=0.0.0.0'], {}, '--listen 127.0.0.1:8210'],
 ])('serve %j with %j exits 2', async (flags, env, words) => {
   const { code, stderr } = await cli(['serve', ...flags], { env });
   expect(code).toBe(2);

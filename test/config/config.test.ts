@@ -36,10 +36,11 @@ test('defaults', () => {
   });
 });
 
-test('the shipped file is the defaults, turned on', () => {
+test('the shipped file is the defaults, turned on, on the port of the examples', () => {
   expect(resolveConfig(readConfigFile(`${ROOT}config/bridge.toml`), {}, {})).toEqual({
     ...load('socket = "/run/basil/basil.sock"'),
     enable: true,
+    listen: { host: '127.0.0.1', port: 8210 },
     given: expect.any(Map),
   });
 });
@@ -95,8 +96,8 @@ describe('a bad value names the key, the value and the fix', () => {
     ['jwks.listen', '"localhost:8201"', 'not a host name'],
     ['jwks.listen', '"127.0.0.1"', 'and a port'],
     ['jwks.listen', '"127.0.0.1:65536"', 'up to 65535'],
-    ['jwks.listen', '"::1:8201"', '[::1]:8201'],
-    ['jwks.listen', '8201', '127.0.0.1:8201'],
+    ['jwks.listen', '"::1:8201"', '[::1]:8210'],
+    ['jwks.listen', '8201', '127.0.0.1:8210'],
     ['jwks.issuer', '"keys.example"', 'http or https'],
     ['jwks.issuer', '"ftp://keys.example"', 'http or https'],
     ['jwks.issuer', '"https://keys.example/#"', 'fragment'],

@@ -67,7 +67,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   const setting = (name) => settingOf(unit, name);
   expect(unit.replace(/^ExecStart=.*/m, '')).toBe(plainUnit.replace(/^ExecStart=.*/m, ''));
   expect(setting('SyslogIdentifier')).toBe('basil-jwks-bridge');
-  expect(readFileSync(root + CONFIG, 'utf8')).toMatch(/^# OpenBao and Vault take 8201.*\nlisten/m);
+  expect(readFileSync(root + CONFIG, 'utf8')).toMatch(/^# The default port is 8201.*\nlisten/m);
   const asUser = `exec setpriv --reuid ${setting('User')} --regid ${setting('User')} --init-groups --no-new-privs`;
   const service = `${asUser} ${setting('ExecStart')}`;
   // A copy in /usr/local/bin is for the unit that is installed by hand, and not for the package's.
@@ -82,7 +82,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   chmodSync(mock.socket, 0o660);
   const edited = readFileSync(root + CONFIG, 'utf8')
     .replace('enable = false', 'enable = true')
-    .replace('"127.0.0.1:8201"', '"127.0.0.1:0"');
+    .replace('"127.0.0.1:8210"', '"127.0.0.1:0"');
   writeFileSync(root + CONFIG, edited);
   const start = () => serving(stopLater(launch(...inside(service))));
   const old = await start();

@@ -153,9 +153,9 @@ test("the pod's address takes both families, or IPv4 on a node with no IPv6", as
   await mustRun('cc', ['-shared', '-fPIC', '-o', library, tempFile(NO_IPV6, 'no-ipv6.c')]);
   // In a network of its own, so that the wildcard opens nothing.
   const script = `ip link set lo up
-    LD_PRELOAD=$SHIM "$@" serve --socket ${tempSocket()} --listen '[::]:8201' >/dev/null &
-    curl -so /dev/null -w '%{http_code} ' --retry 20 --retry-delay 1 --retry-connrefused 127.0.0.1:8201
-    curl -so /dev/null -w '%{http_code}' '[::1]:8201'
+    LD_PRELOAD=$SHIM "$@" serve --socket ${tempSocket()} --listen '[::]:8210' >/dev/null &
+    curl -so /dev/null -w '%{http_code} ' --retry 20 --retry-delay 1 --retry-connrefused 127.0.0.1:8210
+    curl -so /dev/null -w '%{http_code}' '[::1]:8210'
     kill $!`;
   const statuses = (SHIM) =>
     mustRun('unshare', ['--net', 'sh', '-c', script, 'sh', ...COMMAND], { env: { SHIM } });

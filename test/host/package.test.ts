@@ -3,7 +3,7 @@ import { blocksOf, readPage, sectionOf } from '../support/pages.js';
 import { bootGuest, DEB, NEXT_DEB } from './guest.js';
 
 const UNIT = 'basil-jwks-bridge';
-const KEYS = 'curl -sSf http://127.0.0.1:8201/jwks.json';
+const KEYS = 'curl -sSf http://127.0.0.1:8210/jwks.json';
 const PORTS = 'ss --listening --tcp --no-header';
 const operations = (heading) => sectionOf(readPage('operations.md'), heading);
 const script = (path, line) => `install <(printf '#!/bin/sh\\n%s\\n' '${line}') ${path}`;

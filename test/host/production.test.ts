@@ -12,7 +12,7 @@ const CERTIFICATES = `
   done
   openssl pkey -pubout -in renewed/key.pem -out renewed/public.pem`;
 const TRUST = 'export NODE_EXTRA_CA_CERTS=$PWD/ca.pem';
-const KEYS = 'curl -sSf --cacert ca.pem https://keys.example.org:8443/jwks.json';
+const KEYS = 'curl -sSf --cacert ca.pem https://keys.example.org:8210/jwks.json';
 const KEYS_IN_DOCKER = 'curl -sSf http://127.0.0.1:8210/jwks.json';
 
 test('the production page gives a host that survives a reload, a kill, an upgrade and a reboot', async () => {

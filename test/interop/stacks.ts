@@ -91,7 +91,7 @@ export const STACKS = {
   'go-oidc': goOidc(),
   Spring: async (socket, _context, iss) =>
     startSpring('application.properties', {
-      'http://127.0.0.1:8201': (await serveProcess(socket)).url,
+      'http://127.0.0.1:8210': (await serveProcess(socket)).url,
       ...expecting(iss),
     }),
   PyJWT: library(`${ROOT}.cache/venv/bin/python`, `${RECIPES}/pyjwt/verify.py`),

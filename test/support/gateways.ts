@@ -28,8 +28,8 @@ export async function startEnvoy(bridgeUrl, changes = {}) {
   const port = await freePort();
   const config = recipe('verifiers/envoy/envoy.yaml', {
     '0.0.0.0, port_value: 10000': `127.0.0.1, port_value: ${port}`,
-    'port_value: 8201': `port_value: ${new URL(bridgeUrl).port}`,
-    'http://127.0.0.1:8201': bridgeUrl,
+    'port_value: 8210': `port_value: ${new URL(bridgeUrl).port}`,
+    'http://127.0.0.1:8210': bridgeUrl,
     'port_value: 8080 ': `port_value: ${new URL(service).port} `,
     ...changes,
   });
@@ -79,7 +79,7 @@ export async function startApache(bridgeUrl, module = 'oauth2', { env, changes }
     DocumentRoot ${directory}
     PidFile httpd.pid
     ErrorLog error.log
-    ${recipe(`verifiers/apache/${APACHE_RECIPES[module]}`, { 'https://keys.example.org:8201': bridgeUrl, ...changes })}`;
+    ${recipe(`verifiers/apache/${APACHE_RECIPES[module]}`, { 'https://keys.example.org:8210': bridgeUrl, ...changes })}`;
   writeFileSync(join(directory, 'httpd.conf'), config);
   // mod_oauth2 trusts only the system's CA store, so Apache alone sees ours in its place.
   const script = `mount --bind ca.pem /etc/ssl/certs/ca-certificates.crt &&
@@ -111,7 +111,7 @@ export function startNginx(port, bridgeUrls, trusted = ca) {
   writeFileSync(join(directory, 'bridge-ca.pem'), trusted);
   const server = (host) => `server ${host} max_fails=0;`;
   const site = recipe('deploy/nginx.conf', {
-    [server('192.0.2.11:8201')]: bridgeUrls.map((url) => server(new URL(url).host)).join('\n'),
+    [server('192.0.2.11:8210')]: bridgeUrls.map((url) => server(new URL(url).host)).join('\n'),
     'proxy_ssl_name keys.example.org': 'proxy_ssl_name localhost',
     'listen 443': `listen 127.0.0.1:${port}`,
     '/etc/nginx/tls': directory,
@@ -130,8 +130,8 @@ export async function startHaproxy([one, two], trusted = ca, name = 'localhost')
     'keys.example.org': name,
     // Only root can change its user.
     ...(process.geteuid() !== 0 && { 'user haproxy': '', 'group haproxy': '' }),
-    '192.0.2.11:8201 port 8202': server(one),
-    '192.0.2.12:8201 port 8202': server(two),
+    '192.0.2.11:8210 port 8202': server(one),
+    '192.0.2.12:8210 port 8202': server(two),
   });
   const program = launch('/usr/sbin/haproxy', ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
   return Object.assign(program, { url: await ready(program, `https://127.0.0.1:${port}`) });

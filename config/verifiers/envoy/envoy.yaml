@@ -33,7 +33,7 @@ static_resources:
                             - { claim_name: sub, header_name: x-spiffe-id }
                           remote_jwks:
                             http_uri:
-                              uri: http://127.0.0.1:8201/jwks.json
+                              uri: http://127.0.0.1:8210/jwks.json
                               cluster: bridge
                               timeout: 3s
                             # Envoy never refetches for an unknown kid, so new tokens fail for up to
@@ -67,4 +67,4 @@ static_resources:
           - lb_endpoints:
               - endpoint:
                   address:
-                    socket_address: { address: 127.0.0.1, port_value: 8201 }
+                    socket_address: { address: 127.0.0.1, port_value: 8210 }

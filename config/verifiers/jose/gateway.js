@@ -6,7 +6,7 @@ import { createRemoteJWKSet, errors, jwtVerify } from 'jose';
 const [jwksUrl, port] = process.argv.slice(2);
 if (!URL.canParse(jwksUrl) || !/^\d+$/.test(port) || port > 65535) {
   console.error(
-    'usage: node config/verifiers/jose/gateway.js http://127.0.0.1:8201/jwks.json 8080',
+    'usage: node config/verifiers/jose/gateway.js http://127.0.0.1:8210/jwks.json 8080',
   );
   process.exit(2);
 }
