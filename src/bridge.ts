@@ -12,6 +12,7 @@ import { WatchSource } from './refresh/watch-source.js';
 import { adminRoutes } from './routes/admin.js';
 import type { Env } from './routes/app.js';
 import { publicRoutes } from './routes/public.js';
+import { toRequestListener } from './server/adapter.js';
 import type { BadRequestObserver } from './server/bad-requests.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
 import { type Certificate, loadCertificate } from './tls/certificate.js';
@@ -66,7 +67,8 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
       log('debug', 'request refused', { listener: name, reason, cause });
     };
     const keepAliveMs = config.keepAliveSecs * 1000;
-    return listen(app, { ...place, answerMs: config.timeoutMs, keepAliveMs, log, onBadRequest });
+    const options = { ...place, answerMs: config.timeoutMs, keepAliveMs, log, onBadRequest };
+    return listen(toRequestListener(app, onBadRequest), options);
   }
 
   try {

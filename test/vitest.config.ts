@@ -14,7 +14,7 @@ const FROM_OUTSIDE = [
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
   'test/slow/{limits,many-calls}.test.ts',
   'test/deploy/terminal.test.ts',
-  'test/live/verifiers.test.ts',
+  'test/live/{busy-clients,verifiers}.test.ts',
 ];
 
 export default defineConfig({

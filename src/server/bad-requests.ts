@@ -1,7 +1,9 @@
 import { type Server, STATUS_CODES } from 'node:http';
 import { Http2ServerResponse } from 'node:http2';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { codeOf } from '../system-errors.js';
+import { connectionOf } from './connections.js';
 
 /** Why a request never reached the routes. These are log fields and metric labels. */
 export const BAD_REQUEST_REASONS = [
@@ -10,6 +12,7 @@ export const BAD_REQUEST_REASONS = [
   'timeout',
   'method',
   'pipelined',
+  'busy',
   'tls',
 ] as const;
 export type BadRequestReason = (typeof BAD_REQUEST_REASONS)[number];
@@ -22,8 +25,10 @@ export function reportBadRequests(server: Server, onBadRequest: BadRequestObserv
   server.on('clientError', (error, socket) => {
     const code = codeOf(error);
     const [reason, status] = classify(code) ?? [];
+    // The rest of a pipelined request is not read while earlier ones are being answered.
+    if (reason === 'timeout' && connectionOf({ socket: socket as Socket })?.unfinished) return;
     if (reason) onBadRequest(reason, code);
-    hangUp(socket, status);
+    refuse(socket, status);
   });
   server.on('sessionError', (error) => {
     if (codeOf(error) === 'ERR_HTTP2_ERROR') onBadRequest('malformed', codeOf(error));
@@ -31,7 +36,7 @@ export function reportBadRequests(server: Server, onBadRequest: BadRequestObserv
   server.on('connect', (_request, peer: Duplex | Http2ServerResponse) => {
     onBadRequest('method', 'CONNECT');
     if (peer instanceof Http2ServerResponse) peer.writeHead(405).end();
-    else hangUp(peer, 405);
+    else refuse(peer, 405);
   });
 }
 
@@ -43,7 +48,7 @@ function classify(code: string): [reason: BadRequestReason, status?: number] | u
   return /^ERR_(?:SSL|TLS)_/.test(code) ? ['tls'] : undefined;
 }
 
-function hangUp(socket: Duplex, status: number | undefined): void {
+export function refuse(socket: Duplex, status: number | undefined): void {
   socket.on('error', () => {});
   // Inside one of our responses this would wait behind a piece of it, and so be dropped.
   if (status !== undefined && socket.writable) {

@@ -1,45 +1,77 @@
 import type { Socket } from 'node:net';
 
-/**
- * The open connections, up to a limit. Turning newcomers away at the limit would let one client lock
- * everyone out, so the address that holds the most loses its oldest instead.
- */
-export class Connections {
-  readonly #byAddress = new Map<string, Set<Socket>>();
-  #count = 0;
+export interface Connection {
+  socket: Socket;
+  /** Shared by all from its address. The peers of a Unix socket count as one client. */
+  readonly client: { connections: number };
+  /** Responses that wait, for the routes or for the client to read them. */
+  unfinished: number;
+  /** The time since a request came or a response made progress, and its limit. */
+  quietMs: number;
+  maxQuietMs: number;
+  /** Its last HTTP/1 response says `Connection: close`. */
+  isEnding?: boolean;
+  /** Closes an HTTP/2 session politely. It is unset once that has begun. */
+  goAway?: () => void;
+  /** Holds further requests back before they become objects, which cost memory even if refused. */
+  throttle?: () => void;
+  onFinished?: () => void;
+}
 
-  constructor(
-    private readonly limit: number,
-    private readonly onEvict: () => void,
-  ) {}
+const CONNECTION = Symbol('connection');
+type Marked = Socket & { [CONNECTION]?: Connection; _parent?: Marked };
 
-  add(socket: Socket): void {
-    if (this.#count >= this.limit) this.#evictOne();
-    // The peers of a Unix socket have no address, and so count as one client.
-    const address = socket.remoteAddress ?? '';
-    this.#byAddress.set(address, (this.#byAddress.get(address) ?? new Set<Socket>()).add(socket));
-    this.#count++;
-    socket.once('close', () => this.#remove(address, socket));
+/** For a request or a session. HTTP/2 shows only a proxy of its socket, which passes our mark on. */
+export const connectionOf = (holder: { socket: Marked }): Connection | undefined =>
+  holder.socket[CONNECTION];
+
+/** Node wraps the accepted socket in a TLS socket. In the executable the two are one. */
+export function adoptTlsSocket(socket: Marked): void {
+  const connection = (socket._parent ?? socket)[CONNECTION];
+  if (connection) connection.socket = Object.assign(socket, { [CONNECTION]: connection });
+}
+
+/** The open connections. Past `limit`, a newcomer takes the place of one that nobody will miss. */
+export class Connections extends Set<Connection> {
+  readonly #clients = new Map<string | undefined, Connection['client']>();
+
+  accept(socket: Marked, maxQuietMs: number): Connection {
+    const address = socket.remoteAddress;
+    const client = this.#clients.get(address) ?? { connections: 0 };
+    const connection = { socket, client, unfinished: 0, quietMs: 0, maxQuietMs };
+    socket[CONNECTION] = connection;
+    this.#clients.set(address, client);
+    client.connections++;
+    this.add(connection);
+    socket.once('close', () => {
+      this.delete(connection);
+      if (--client.connections === 0) this.#clients.delete(address);
+    });
+    return connection;
   }
 
-  all(): Socket[] {
-    return [...this.#byAddress.values()].flatMap((sockets) => [...sockets]);
+  /** Lets time pass. Node's own `timeout` would renew a timer on every write, which is slow. */
+  sweep(elapsedMs: number): void {
+    for (const each of this) {
+      each.quietMs += elapsedMs;
+      if (each.quietMs > each.maxQuietMs) hangUp(each);
+    }
   }
 
-  #remove(address: string, socket: Socket): void {
-    const sockets = this.#byAddress.get(address);
-    if (!sockets?.delete(socket)) return;
-    this.#count--;
-    if (sockets.size === 0) this.#byAddress.delete(address);
+  /** The client that holds the most loses its quietest, so that it cannot push the others out. */
+  closeOne(mayGo: (connection: Connection) => boolean): void {
+    const goesBefore = (a: Connection, b: Connection): boolean =>
+      (a.client.connections - b.client.connections || a.quietMs - b.quietMs) > 0;
+    let chosen: Connection | undefined;
+    for (const each of this) {
+      if (mayGo(each) && !each.socket.destroyed && (!chosen || goesBefore(each, chosen)))
+        chosen = each;
+    }
+    if (chosen) hangUp(chosen);
   }
+}
 
-  #evictOne(): void {
-    const [address, [oldest]] = [...this.#byAddress].reduce((most, entry) =>
-      entry[1].size > most[1].size ? entry : most,
-    );
-    if (!oldest) return;
-    this.#remove(address, oldest);
-    oldest.destroy();
-    this.onEvict();
-  }
+function hangUp({ socket, unfinished, goAway }: Connection): void {
+  if (goAway && unfinished === 0) goAway();
+  else socket.destroy();
 }

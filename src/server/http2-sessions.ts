@@ -1,48 +1,53 @@
-import { constants, type Http2SecureServer, type ServerHttp2Session } from 'node:http2';
+import type { ServerHttp2Session } from 'node:http2';
 import { IS_EXECUTABLE } from '../runtime.js';
-import { socketOf } from './tls-server.js';
+import type { Admission } from './admission.js';
+import { connectionOf } from './connections.js';
+import type { Limits } from './limits.js';
 
-/**
- * Gives HTTP/2 the time limits that Node has only for HTTP/1, and returns the open sessions.
- * A request has its answer within `dueMs`.
- */
-export function limitSessions(
-  server: Http2SecureServer,
-  requestMs: number,
-  dueMs: number,
-  idleMs: number,
-): ReadonlySet<ServerHttp2Session> {
-  const sessions = new Set<ServerHttp2Session>();
+const HIGHEST_STREAM_ID = 2 ** 31 - 1;
+const LAST_GOAWAY_MS = 10;
 
-  server.on('session', (session) => {
-    sessions.add(session);
-    // Node 20 crashes if its GOAWAY refuses a stream that it is parsing, so name the highest ID.
-    if (!IS_EXECUTABLE) session.goaway = session.goaway.bind(session, 0, 2 ** 31 - 1) as () => void;
-    const socket = socketOf(session);
-    function hangUp(): void {
+/** Gives a session the limits that Node has only for HTTP/1, and a polite way to end. */
+export function limitSession(
+  session: ServerHttp2Session,
+  admission: Admission,
+  { requestMs, idleMs, dueMs, streamsPerSession }: Limits & { idleMs: number; dueMs: number },
+): void {
+  const connection = connectionOf(session);
+  if (!connection) return;
+  // Node 20 crashes if a GOAWAY refuses a stream that it is parsing. So only `destroy`, after
+  // which nothing is parsed, names the last stream.
+  const warn = session.goaway.bind(session, 0, HIGHEST_STREAM_ID) as () => void;
+  if (!IS_EXECUTABLE) session.goaway = warn;
+
+  // RFC 9113 §6.8: a warning first. The last GOAWAY then tells the client what it may send again.
+  connection.goAway = () => {
+    Object.assign(connection, { goAway: undefined, quietMs: 0, maxQuietMs: dueMs });
+    if (session.destroyed) return;
+    warn();
+    const timer = setInterval(() => {
+      if (connection.unfinished > 0) return;
       session.close();
-      // Node would wait without end for a client that is gone, or that does not read.
-      setTimeout(() => socket.destroy(), dueMs).unref();
-    }
-    // Only a whole request renews this: pings and dripped header frames do not.
-    let idle = setTimeout(hangUp, requestMs);
-    session.once('stream', () => {
-      clearTimeout(idle);
-      idle = setTimeout(hangUp, idleMs);
-    });
-    session.on('stream', (stream) => {
-      idle.refresh();
-      // For a request body that never ends, or a response that is never read.
-      const deadline = setTimeout(() => stream.close(constants.NGHTTP2_CANCEL), requestMs + dueMs);
-      stream.once('close', () => clearTimeout(deadline));
-    });
-    // A client that has finished sending still gets its answers.
-    socket.once('end', hangUp);
-    socket.once('close', () => {
-      clearTimeout(idle);
-      sessions.delete(session);
-    });
-  });
+      session.destroy();
+    }, LAST_GOAWAY_MS);
+    session.once('close', () => clearInterval(timer));
+  };
 
-  return sessions;
+  // A client that has finished sending still gets its answers.
+  connection.socket.once('end', () => connection.goAway?.());
+
+  let streams = streamsPerSession;
+  function allow(count: number): void {
+    if (count !== streams && !session.destroyed) session.settings({ maxConcurrentStreams: count });
+    streams = count;
+  }
+  connection.throttle = () => allow(1);
+  if (admission.load >= 1) allow(1);
+
+  // Only a whole request ends the quiet: pings and dripped header frames do not.
+  Object.assign(connection, { quietMs: 0, maxQuietMs: requestMs });
+  session.on('stream', () => {
+    if (connection.goAway) connection.maxQuietMs = idleMs;
+    if (admission.load < 0.5) allow(streamsPerSession);
+  });
 }

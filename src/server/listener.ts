@@ -1,18 +1,19 @@
 import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Hono } from 'hono';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Address, listenUrl } from '../config/addresses.js';
 import { type Log, rareWarning } from '../log/logger.js';
-import type { Env } from '../routes/app.js';
+import { UNAVAILABLE } from '../routes/replies.js';
 import { IS_EXECUTABLE } from '../runtime.js';
 import type { Certificate } from '../tls/certificate.js';
-import { toRequestListener } from './adapter.js';
-import { Backlog } from './backlog.js';
+import { Admission } from './admission.js';
 import { type BadRequestObserver, reportBadRequests } from './bad-requests.js';
 import { bind } from './bind.js';
-import { Connections } from './connections.js';
-import { limitSessions } from './http2-sessions.js';
+import { Connections, connectionOf } from './connections.js';
+import { limitSession } from './http2-sessions.js';
 import { LIMITS, type Limits } from './limits.js';
+import { sliceInput } from './pipelining.js';
+import { type RequestListener, send } from './send.js';
 import { createTlsServer, secureContext } from './tls-server.js';
 
 export interface ListenOptions {
@@ -36,17 +37,17 @@ export interface Listener {
 }
 
 const GRACE_MS = 1000;
-const STALL_SWEEP_MS = 500;
-const IDLE_SWEEP_MS = 25;
+const SWEEP_MS = 250;
+const DRAIN_MS = 250;
+const CLOSE_SWEEP_MS = 25;
 
-export async function listen(app: Hono<Env>, options: ListenOptions): Promise<Listener> {
+export async function listen(answer: RequestListener, options: ListenOptions): Promise<Listener> {
   const { certificate, answerMs, keepAliveMs, log, onBadRequest, limits = LIMITS } = options;
   // By then every request has its answer.
   const dueMs = answerMs + GRACE_MS;
   // A client is silent while it waits for its answer, too.
   const idleMs = Math.max(keepAliveMs, dueMs);
   const secure = certificate && createTlsServer(certificate, limits);
-  const sessions = secure && limitSessions(secure, limits.requestMs, dueMs, idleMs);
   // An HTTP/2 server hands its HTTP/1 connections to Node's HTTP/1 code, which reads these.
   const server = Object.assign((secure ?? createServer()) as Server, {
     maxHeaderSize: limits.headerBytes,
@@ -61,23 +62,46 @@ export async function listen(app: Hono<Env>, options: ListenOptions): Promise<Li
     shouldUpgradeCallback: () => false,
   });
 
-  const connections = new Connections(
-    limits.connections,
-    rareWarning(log, 'too many connections; closing the oldest', { limit: limits.connections }),
-  );
-  server.on('connection', (socket: Socket) => connections.add(socket));
-  const backlog = new Backlog(
-    limits,
-    rareWarning(log, 'too many responses are unfinished; closing a connection', {}),
-  );
-  secure?.on('secureConnection', (socket) => {
-    if (socket.alpnProtocol !== 'h2') backlog.throttle(socket);
+  const warnCrowded = rareWarning(log, 'too many connections', { limit: limits.connections });
+  const warnBusy = rareWarning(log, 'too many responses are unfinished; answering 503', {});
+  const connections = new Connections();
+  const admission = new Admission(limits, (reason) => {
+    onBadRequest(reason, 'too many responses are unfinished');
+    warnBusy();
   });
-  // The executable parses plain HTTP before any stream sees it, and stops at once when we close.
-  if (!secure && !IS_EXECUTABLE) server.on('connection', (socket) => backlog.throttle(socket));
-  const answer = toRequestListener(app, limits.pipelined, onBadRequest);
+
+  server.on('connection', (socket: Socket) => {
+    // Node ends an idle HTTP/1 connection sooner.
+    const connection = connections.accept(socket, idleMs + limits.requestMs);
+    socket.once('close', () => admission.release(connection));
+    // Slicing is slower, so without TLS it waits until it is needed. The executable parses plain
+    // HTTP before any stream sees it, so there only closing stops a flood.
+    if (!secure && !IS_EXECUTABLE) connection.throttle = () => sliceInput(connection, admission);
+    if (admission.load >= 1) connection.throttle?.();
+    if (connections.size <= limits.connections) return;
+    warnCrowded();
+    const isFull = connections.size > limits.connections * 1.5;
+    connections.closeOne((each) => each.quietMs > dueMs || (isFull && each.unfinished === 0));
+  });
+  secure?.on('secureConnection', (socket) => {
+    const connection = connectionOf({ socket });
+    if (connection && socket.alpnProtocol !== 'h2') sliceInput(connection, admission);
+  });
+  secure?.on('session', (session) =>
+    limitSession(session, admission, { ...limits, idleMs, dueMs }),
+  );
+
+  let drained: Promise<void> | undefined;
   server.on('request', (request, response) => {
-    if (backlog.admit(request, response)) answer(request, response);
+    const connection = connectionOf(request);
+    if (!connection || connection.socket.destroyed) return;
+    if (drained || connections.size > limits.connections) connection.isEnding = true;
+    const isAdmitted = admission.admit(connection, response);
+    if (admission.load === 1) for (const each of connections) each.throttle?.();
+    if (IS_EXECUTABLE && !secure && admission.isFlooding(connection)) connection.socket.destroy();
+    else if (!isAdmitted) send(response, UNAVAILABLE);
+    else if (drained) void drained.then(() => answer(request, response));
+    else answer(request, response);
   });
   // Node would answer 417 to an `Expect` header that it does not know.
   server.on('checkExpectation', (request, response) => server.emit('request', request, response));
@@ -88,27 +112,27 @@ export async function listen(app: Hono<Env>, options: ListenOptions): Promise<Li
   const warnAccept = rareWarning(log, 'cannot accept a connection', {});
   server.on('error', (error) => warnAccept({ cause: error.message }));
 
-  // For clients that stop reading. Node's own `timeout` would renew a timer on every write.
-  const stallSweep = setInterval(() => backlog.closeStalled(idleMs, dueMs), STALL_SWEEP_MS);
+  const sweep = setInterval(() => connections.sweep(SWEEP_MS), SWEEP_MS);
 
   async function close(): Promise<void> {
-    clearInterval(stallSweep);
-    bound.release?.();
-    const closed = new Promise((resolve) => server.close(resolve));
-    server.prependListener('request', (request, response) => {
-      if (request.httpVersionMajor === 1) response.setHeader('connection', 'close');
-    });
-    const sweep = setInterval(() => {
-      server.closeIdleConnections();
-      for (const session of sessions ?? []) session.close();
-      for (const socket of connections.all()) if (socket.bytesRead === 0) socket.destroy();
-    }, IDLE_SWEEP_MS);
     const deadline = setTimeout(() => {
-      for (const socket of connections.all()) socket.destroy();
+      for (const { socket } of connections) socket.destroy();
     }, dueMs);
-    await closed;
-    clearInterval(sweep);
-    clearTimeout(deadline);
+    bound.release?.();
+    // Closing the port closes idle connections too, so busy clients get a moment to send their next
+    // request. Its answer waits for the port, or they would connect again and be reset in its backlog.
+    drained = sleep(connections.size > 0 ? DRAIN_MS : 0);
+    await drained;
+    for (const each of connections) each.isEnding = true;
+    const closeIdle = setInterval(() => {
+      server.closeIdleConnections();
+      for (const { goAway, socket, quietMs } of connections) {
+        goAway?.();
+        if (socket.bytesRead === 0 && quietMs > DRAIN_MS) socket.destroy();
+      }
+    }, CLOSE_SWEEP_MS);
+    await new Promise((resolve) => server.close(resolve));
+    for (const timer of [deadline, closeIdle, sweep]) clearTimeout(timer);
   }
 
   return {

@@ -1,15 +1,8 @@
 import { createSecureServer, type Http2SecureServer } from 'node:http2';
-import type { Socket } from 'node:net';
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import type { Certificate } from '../tls/certificate.js';
+import { adoptTlsSocket } from './connections.js';
 import type { Limits } from './limits.js';
-
-const ITSELF = Symbol('the socket itself');
-
-/** HTTP/2 shows only a proxy of its socket, which refuses `destroy` but passes our member on. */
-export function socketOf({ socket }: { socket: Socket & { [ITSELF]?: Socket } }): Socket {
-  return socket[ITSELF] ?? socket;
-}
 
 export function secureContext({ cert, key }: Certificate): SecureContextOptions {
   return { cert, key, minVersion: 'TLSv1.2' };
@@ -27,8 +20,9 @@ export function createTlsServer(certificate: Certificate, limits: Limits): Http2
       maxHeaderListSize: limits.headerBytes,
     },
   });
-  // A client may finish sending before we answer. Not sooner: a broken-off handshake should close.
   return server.prependListener('secureConnection', (socket: TLSSocket) => {
-    Object.assign(socket, { allowHalfOpen: true, [ITSELF]: socket });
+    // A client may finish sending before we answer. Not sooner: a broken-off handshake should close.
+    socket.allowHalfOpen = true;
+    adoptTlsSocket(socket);
   });
 }

@@ -4,7 +4,7 @@ import { Command } from 'commander';
 import { HAS_BINARIES } from '../live/stack.js';
 import { run } from '../support/processes.js';
 import { againstBasil, againstMock, cleanUp } from './contenders.js';
-import { floodTable } from './flood.js';
+import { floodTable, worstCaseTable } from './flood.js';
 import { compare } from './measure.js';
 import { chart, table } from './report.js';
 import { slowStoreTable } from './slow-store.js';
@@ -23,6 +23,7 @@ const SCENARIOS = {
 const TABLES = {
   slow: ['A slow key store', slowStoreTable],
   flood: ['Peak MB under clients that never read', floodTable],
+  worst: ['Peak MB with every limit filled', worstCaseTable],
   start: ['Start-up', startUpTable],
 };
 const ALL = Object.keys({ ...SCENARIOS, ...TABLES });

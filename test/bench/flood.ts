@@ -31,26 +31,62 @@ const FLOODS = {
   },
 };
 
-async function peakOf(socket, { clients, text, protocol }, form, refresh) {
+// HPACK writes the length 15,000 as 127, and then the rest in two groups of seven bits.
+const LARGE_HEADER = `\0\x01x\x7f\x99\x74${'x'.repeat(15_000)}`;
+const largeStreams = (count) =>
+  Array.from({ length: count }, (_, index) =>
+    h2Frame(1, 5, index * 2 + 1, h2Request({}).slice(9) + LARGE_HEADER),
+  ).join('');
+
+/** Each fills several limits at once. `firstText` is what the first hundred clients send. */
+const WORST_CASES = {
+  '6,000 HTTP/2 clients fill every limit, with 15 KB of headers in each request': {
+    clients: 6000,
+    firstText: H2_PREFACE + NO_WINDOW + largeStreams(100),
+    text: H2_PREFACE + NO_WINDOW + largeStreams(1),
+    protocol: 'h2',
+  },
+  '6,000 pipeline 800 GETs each, over TLS': {
+    clients: 6000,
+    text: pipeline(800),
+    protocol: 'http/1.1',
+  },
+  'The same 6,000, without TLS': { clients: 6000, text: pipeline(800) },
+};
+
+async function peakOf(socket, { clients, text, firstText = text, protocol }, form, refresh) {
   const jwks = protocol ? { tls: writeCertificate(scratch()) } : {};
   // Without the unit's variables, which is the worse case.
-  const bridge = await startBridgeProcess(socket, { refresh }, jwks, { ...form, env: {} });
-  const flooders = await Promise.all(
-    Array.from({ length: clients }, () => connect(bridge.url, protocol)),
-  );
-  const bytes = Buffer.from(text, 'latin1');
-  for (const each of flooders) each.socket.pause().write(bytes);
+  // With a long timeout, no connection makes way for another while they are being opened.
+  const settings = { refresh, ...(clients > 4096 && { 'timeout-ms': 30_000 }) };
+  const bridge = await startBridgeProcess(socket, settings, jwks, { ...form, env: {} });
+  const flooders = [];
+  while (flooders.length < clients) {
+    const count = Math.min(500, clients - flooders.length);
+    const opening = Array.from({ length: count }, () => connect(bridge.url, protocol));
+    flooders.push(...(await Promise.all(opening)));
+  }
+  const [first, rest] = [firstText, text].map((each) => Buffer.from(each, 'latin1'));
+  for (const [index, { socket }] of flooders.entries())
+    socket.pause().write(index < 100 ? first : rest);
   await sleep(SECONDS * 1000);
-  const status = await statusOf(bridge.jwks, { ca, signal: AbortSignal.timeout(30_000) });
+  const status = await statusOf(bridge.jwks, {
+    ca,
+    localAddress: '127.0.0.2',
+    signal: AbortSignal.timeout(30_000),
+  });
   const peak = Math.round(megabytes(bridge.child.pid, 'VmHWM'));
   for (const each of flooders) each.socket.destroy();
   await bridge.stop('SIGKILL');
   return status === 200 ? peak : `${peak} (another client got ${status})`;
 }
 
-export async function floodTable() {
+export const floodTable = () => tableOf(FLOODS);
+export const worstCaseTable = () => tableOf(WORST_CASES);
+
+async function tableOf(floods) {
   const rows = [];
-  for (const [name, flood] of Object.entries(FLOODS)) {
+  for (const [name, flood] of Object.entries(floods)) {
     const { socket } = await startMock(flood.keys ?? 2);
     const row = [name];
     for (const form of [AS_EXECUTABLE, onNode()]) {

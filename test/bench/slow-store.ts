@@ -1,7 +1,7 @@
 // Latency when the key store is slow or failing, at a steady rate of requests.
-import { once } from 'node:events';
-import { Agent, createServer, request as forward } from 'node:http';
+import { Agent } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { delayingProxy } from '../live/delaying-proxy.js';
 import { HAS_BINARIES, startStack } from '../live/stack.js';
 import { statusOf } from '../support/http.js';
 import { onNode, own, startBridgeProcess } from './contenders.js';
@@ -41,26 +41,6 @@ async function steadyLoad(url, countCalls) {
   return [times[times.length * 0.5], times[times.length * 0.99], failed, callsPerSecond];
 }
 
-/** Stands between Basil and OpenBao, and applies `proxy.plan` to each read of a key. */
-async function delayingProxy(target, proxy) {
-  const agent = new Agent({ keepAlive: true });
-  const server = createServer(async (request, response) => {
-    const isRead = request.method === 'GET' && request.url.includes('/transit/keys/');
-    const { ms, fails } = isRead ? proxy.plan(++proxy.reads) : { ms: 0 };
-    if (ms === Number.POSITIVE_INFINITY) return;
-    await sleep(ms);
-    if (fails) return response.writeHead(503).end();
-    const { method, headers } = request;
-    const upstream = forward(target + request.url, { method, headers, agent }, (answer) =>
-      answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
-    );
-    request.pipe(upstream.on('error', () => response.destroy()));
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  own({ stop: () => server.close().closeAllConnections() });
-  return `http://127.0.0.1:${server.address().port}`;
-}
-
 async function bridgeUnderLoad(socket, countCalls, form) {
   const bridge = await startBridgeProcess(socket, {}, {}, form);
   return steadyLoad(bridge.jwks, countCalls).finally(bridge.stop);
@@ -69,7 +49,7 @@ async function bridgeUnderLoad(socket, countCalls, form) {
 export async function slowStoreTable() {
   if (!HAS_BINARIES) return 'SKIPPED: set BASIL_BIN and BAO_BIN, or run test/live/install.sh';
   const proxy = { plan: () => USUAL, reads: 0 };
-  const viaProxy = (url) => delayingProxy(url, proxy);
+  const viaProxy = (url) => delayingProxy(url, proxy, own);
   const stack = own(await startStack([{ name: 'signer', alg: 'RS256' }], {}, viaProxy));
   const reads = () => proxy.reads;
   const rows = [];

@@ -83,7 +83,8 @@ test('past the bound on waiting requests the answer is immediate, and room comes
   expect([source.read(), source.read()]).toEqual([undefined, undefined]);
   expect(warnings).toEqual(['too many requests are waiting']);
   expect((await Promise.all(waiting)).every((keys) => keys.main.keys.length === 1)).toBe(true);
-  expect((await source.read()).main.body).toEqual(mock.bundle());
+  const again = await Promise.all(Array.from({ length: MAX_WAITING }, () => source.read()));
+  expect(again.filter((keys) => keys === undefined)).toEqual([]);
 });
 
 test('under random arrivals, rotations and failures, no answer is older than its request', async () => {

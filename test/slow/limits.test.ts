@@ -1,7 +1,6 @@
 // Each row of the limits in docs/security.md at its real size, against the command.
 import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
-import http2 from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ca, writeCertificate } from '../support/certificates.js';
@@ -14,8 +13,9 @@ import {
   h2Request,
   requestsInARow,
   statusOf,
+  tally,
 } from '../support/http.js';
-import { closing, h2Session } from '../support/http2.js';
+import { closing, h2Get, h2Session } from '../support/http2.js';
 import { MODES, metricsOf, mockBasil, serveProcess, tempDir } from '../support/setup.js';
 
 const GET = 'GET /jwks.json HTTP/1.1\r\nHost: a\r\n\r\n';
@@ -73,8 +73,8 @@ test('10,000 requests may wait for Basil, and further ones get 503', async () =>
   await expect.poll(() => count('requests_total{route="jwks",status="200"}')).toBe(10_000);
 });
 
-test('HTTP/2 clients that never read are closed, and others are served', async () => {
-  const { bridge } = await start({ refresh: 'watch' }, true);
+test('HTTP/2 clients that never read hold 10,000 further responses, and others are served', async () => {
+  const { bridge, count } = await start({ refresh: 'watch' }, true);
   const requests = Array.from({ length: 100 }, (_, index) => h2Request({}, index * 2 + 1));
   const noWindow = h2Frame(4, 0, 0, '\0\x04\0\0\0\0');
   const clients = [];
@@ -82,9 +82,48 @@ test('HTTP/2 clients that never read are closed, and others are served', async (
     clients.push(await connect(bridge.url, 'h2'));
     clients.at(-1).socket.write(H2_PREFACE + noWindow + requests.join(''), 'latin1');
   }
-  await bridge.printed(/too many responses are unfinished/);
-  expect(await statusOf(bridge.jwks, { ca })).toBe(200);
+  const session = h2Session(bridge.url);
+  await expect.poll(() => session.remoteSettings?.maxConcurrentStreams).toBe(1);
+  expect(await count('requests_total{route="jwks",status="200"}')).toBeLessThanOrEqual(10_200);
+  const answers = await Promise.all(Array.from({ length: 100 }, () => h2Get(session)));
+  expect(tally(answers.map(({ status }) => status))).toEqual({ 200: 100 });
   for (const { socket } of clients) socket.destroy();
+});
+
+test('HTTP/2 clients that ask for more than the limit, again and again, lose no session', async () => {
+  const { mock, bridge } = await start({ 'timeout-ms': 20_000 }, true);
+  mock.setDelay(500);
+  const sessions = Array.from({ length: 150 }, () => h2Session(bridge.url));
+  const answers = [];
+  for (let round = 0; round < 3; round++) {
+    const asked = sessions.flatMap((each) => Array.from({ length: 100 }, () => h2Get(each)));
+    answers.push(...(await Promise.all(asked)));
+  }
+  const {
+    200: served,
+    503: _busy,
+    7: _refused,
+    ...lost
+  } = tally(answers.map(({ status, reset }) => status ?? reset));
+  expect([served >= 20_000, lost]).toEqual([true, {}]);
+  expect(sessions.filter(({ destroyed }) => destroyed)).toEqual([]);
+});
+
+test('64 clients may send long pipelines over TLS, and a further one gets 503', async () => {
+  const { mock, bridge, count } = await start({ 'timeout-ms': 60_000 }, true);
+  const text = GET.replace('a\r\n', `${'a'.repeat(3000)}\r\n`).repeat(30);
+  const ask = async (clients) => {
+    const received = await Promise.all(
+      Array.from({ length: clients }, () => exchange(bridge.url, text)),
+    );
+    return tally(received.map((each) => each.match(/HTTP\/1.1 200/g)?.length));
+  };
+  mock.setDelay(100);
+  expect(await ask(64)).toEqual({ 30: 64 });
+  const refused = 'refused_requests_total{listener="public",reason="pipelined"}';
+  const { 30: served } = await ask(200);
+  expect([served >= 64, await count(refused)]).toEqual([true, 200 - served]);
+  expect(served).toBeLessThan(200);
 });
 
 test.each([
@@ -139,26 +178,25 @@ describe.each([
       const { bridge } = await start({ refresh }, secure);
       const received = await exchange(bridge.url, GET.repeat(28_000));
       expect(received.match(/HTTP\/1.1 (200|503) /g)).toHaveLength(28_000);
-      expect(bridge.stdout).not.toContain('unfinished');
     },
   );
 
   test.each(MODES)(
-    'in %s mode clients that pipeline and never read are closed',
+    'in %s mode clients that pipeline and never read leave others served',
     async (refresh) => {
       const { mock, bridge } = await start({ refresh }, secure);
       // A large set fills the kernel's buffers sooner.
       mock.setBundles({ 'spiffe://example.org': setOf(2 ** 14) });
       const clients = await Promise.all(Array.from({ length: 200 }, () => connect(bridge.url)));
       onTestFinished(() => clients.forEach(({ socket }) => void socket.destroy()));
-      for (const { socket } of clients) socket.pause().write(GET.repeat(2000));
-      await bridge.printed(/too many responses are unfinished/);
+      for (const { socket } of clients) socket.pause().write(GET.repeat(3000));
+      await sleep(1000);
       await expect.poll(() => statusOf(bridge.jwks, { ca }), { timeout: 60_000 }).toBe(200);
     },
   );
 
-  test('at 4,096 connections the busiest address loses its oldest', async () => {
-    const { bridge } = await start({}, secure);
+  test('past 4,096 connections the busiest address loses a quiet one', async () => {
+    const { bridge } = await start({ 'timeout-ms': 100 }, secure);
     // Bun accepts a silent connection only after a second, so each begins to speak.
     async function begin(options) {
       const client = await connectRaw(bridge.url, options);
@@ -169,7 +207,8 @@ describe.each([
     const hoarded = [];
     onTestFinished(() => [modest, ...hoarded].forEach(({ socket }) => void socket.destroy()));
     while (hoarded.length < 4095) hoarded.push(await begin());
-    expect(await statusOf(bridge.jwks, { ca })).toBe(200);
+    await sleep(1500);
+    expect(await statusOf(bridge.url, { ca })).toBe(404);
     await hoarded[0].closed;
     expect([modest, ...hoarded].filter(({ socket }) => socket.destroyed)).toHaveLength(1);
     await bridge.printed(/too many connections/);
@@ -201,11 +240,8 @@ describe.each([
   });
 });
 
-test('the limits of 10 s end slow handshakes, requests and HTTP/2 streams', async () => {
+test('the limits of 10 s end slow handshakes and requests', async () => {
   const [plain, secure] = [(await start()).bridge, (await start({}, true)).bridge];
-  const unread = h2Session(secure.url, { settings: { initialWindowSize: 0 } }).request({
-    ':path': '/jwks.json',
-  });
   const slowRequests = [plain, secure].flatMap(({ url }) => [
     drip(connect(url), ''),
     drip(connect(url), 'GET / HTTP/1.1\r\n', 'x: y\r\n'),
@@ -214,14 +250,9 @@ test('the limits of 10 s end slow handshakes, requests and HTTP/2 streams', asyn
   const [handshake, pings] = await Promise.all([
     drip(connectRaw(secure.url), '\x16\x03\x01\x3f\x00\x01\x00\x3e\xfc', '\0'),
     drip(connect(secure.url, 'h2'), H2_PREFACE, h2Frame(6, 0, 0, '12345678')),
-    closing(unread.resume()),
     ...slowRequests,
   ]);
-  expect([handshake, pings, unread.rstCode]).toEqual([
-    '',
-    expect.stringContaining('12345678'),
-    http2.constants.NGHTTP2_CANCEL,
-  ]);
+  expect([handshake, pings]).toEqual(['', expect.stringContaining('12345678')]);
   expect([await slowRequests[1], await slowRequests[4]]).toEqual(
     Array(2).fill(expect.stringContaining(' 408 ')),
   );

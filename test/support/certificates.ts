@@ -56,11 +56,11 @@ function issue(
   name,
   parent,
   extensions,
-  { type = 'ec', from = -30, days = 90, key = newKey(type) } = {},
+  { type = 'ec', from = -30, days = 90, key = newKey(type), idKey = key } = {},
 ) {
   const [algorithm, padding] = parent?.type === 'rsa' ? [RSA_PSS, PSS] : [ECDSA_WITH_SHA256];
   const keyIds = [
-    extension('551d0e', der(0x04, keyId(key))),
+    extension('551d0e', der(0x04, keyId(idKey))),
     extension('551d23', sequence(der(0x80, keyId(parent?.key ?? key)))),
   ];
   const unsigned = sequence(
@@ -127,6 +127,9 @@ export const SOUND_CHAINS = {
   'that and the root behind it': { chain: [intermediate, crossSignature, oldRoot] },
   'an expired twin of its intermediate': { chain: [twin(intermediate, root), intermediate] },
   'a twin that expires sooner': { chain: [twin(intermediate, root, { days: 2 }), intermediate] },
+  'a twin that is not valid yet': {
+    chain: [twin(intermediate, root, { from: 1, days: 850 }), intermediate],
+  },
   'two intermediates out of order': { signer: lower, chain: [upper, lower] },
   'RSA-PSS signatures': { signer: pss },
   'a stray before its intermediate': { chain: [upper, intermediate] },
@@ -174,6 +177,9 @@ export const DOUBTFUL_CHAINS = {
 export const INCOMPLETE_CHAINS = {
   'nothing in its place': { chain: [] },
   'another in its place': { chain: [upper] },
+  'a namesake that claims its key identifier too': {
+    chain: [makeCa(intermediate.name, root, { idKey: intermediate.key })],
+  },
   'a namesake with another key': { chain: [makeCa(intermediate.name, root)] },
 };
 

@@ -77,6 +77,16 @@ export function h2Request(headers, stream = 1, flags = 5) {
   return h2Frame(1, flags, stream, fields.join(''));
 }
 
+/** The whole frames in what an HTTP/2 server has sent. */
+export function h2FramesOf(received) {
+  const [all, frames] = [Buffer.from(received, 'latin1'), []];
+  for (let at = 0; at + 9 <= all.length; at += 9 + all.readUIntBE(at, 3)) {
+    const payload = all.subarray(at + 9, at + 9 + all.readUIntBE(at, 3));
+    frames.push({ type: all[at + 3], stream: all.readUInt32BE(at + 5), payload });
+  }
+  return frames;
+}
+
 export function collect(socket) {
   const connection = { socket, received: '', closed: undefined };
   socket.on('data', (chunk) => {
@@ -92,11 +102,15 @@ export function collect(socket) {
 /** Sends `count` requests, each after the last has been answered, and counts them by status. */
 export async function requestsInARow(url, count) {
   const agent = new http.Agent({ keepAlive: true });
-  const statuses = {};
-  for (let sent = 0; sent < count; sent++) {
-    const status = await statusOf(url, { agent });
-    statuses[status] = (statuses[status] ?? 0) + 1;
-  }
+  const statuses = [];
+  while (statuses.length < count) statuses.push(await statusOf(url, { agent }));
   agent.destroy();
-  return statuses;
+  return tally(statuses);
+}
+
+/** How often each value occurs. */
+export function tally(values) {
+  const counts = {};
+  for (const value of values) counts[value] = (counts[value] ?? 0) + 1;
+  return counts;
 }

@@ -10,3 +10,12 @@ export function h2Session(url, options) {
 
 export const closing = (emitter) =>
   new Promise((resolve) => emitter.on('error', () => {}).on('close', resolve));
+
+/** Gives the status and the body of one request, or the code with which its stream was reset. */
+export function h2Get(session, headers = {}) {
+  const stream = session.request({ ':path': '/jwks.json', ...headers });
+  const answer = { status: undefined, body: '' };
+  stream.on('response', (received) => Object.assign(answer, { status: received[':status'] }));
+  stream.on('data', (chunk) => Object.assign(answer, { body: answer.body + chunk }));
+  return closing(stream).then(() => (stream.rstCode ? { reset: stream.rstCode } : answer));
+}

@@ -1,0 +1,3 @@
+module example/http-client
+
+go 1.26
