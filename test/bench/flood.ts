@@ -51,7 +51,6 @@ const WORST_CASES = {
     text: pipeline(800),
     protocol: 'http/1.1',
   },
-  'The same 6,000, without TLS': { clients: 6000, text: pipeline(800) },
 };
 
 async function peakOf(socket, { clients, text, firstText = text, protocol }, form, refresh) {
@@ -81,19 +80,19 @@ async function peakOf(socket, { clients, text, firstText = text, protocol }, for
   return status === 200 ? peak : `${peak} (another client got ${status})`;
 }
 
-export const floodTable = () => tableOf(FLOODS);
-export const worstCaseTable = () => tableOf(WORST_CASES);
+export const floodTable = () => tableOf(FLOODS, ['request', 'watch']);
+export const worstCaseTable = () => tableOf(WORST_CASES, ['request']);
 
-async function tableOf(floods) {
+async function tableOf(floods, modes) {
   const rows = [];
   for (const [name, flood] of Object.entries(floods)) {
     const { socket } = await startMock(flood.keys ?? 2);
     const row = [name];
     for (const form of [AS_EXECUTABLE, onNode()]) {
-      for (const mode of ['request', 'watch']) row.push(await peakOf(socket, flood, form, mode));
+      for (const mode of modes) row.push(await peakOf(socket, flood, form, mode));
     }
     rows.push(row);
   }
-  const modes = (name) => [`${name}, request mode`, `${name}, watch mode`];
-  return markdownTable(['Clients', ...modes('The executable'), ...modes('Node')], rows);
+  const titles = (name) => modes.map((mode) => `${name}, ${mode} mode`);
+  return markdownTable(['Clients', ...titles('The executable'), ...titles('Node')], rows);
 }

@@ -39,11 +39,13 @@ export async function connectRaw(url, options = {}) {
   return collect(socket);
 }
 
+const secureContext = tls.createSecureContext({ ca });
+
 /** The same, over TLS if the URL says so. */
 export async function connect(url, protocol = 'http/1.1') {
   if (url.startsWith('http:')) return connectRaw(url);
   const port = Number(new URL(url).port);
-  const socket = tls.connect({ host: '127.0.0.1', port, ca, ALPNProtocols: [protocol] });
+  const socket = tls.connect({ host: '127.0.0.1', port, secureContext, ALPNProtocols: [protocol] });
   await once(socket, 'secureConnect');
   return collect(socket);
 }
