@@ -4,8 +4,9 @@ import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/setting-types.js';
 import type { LogEntry } from './log/logger.js';
 
+export type { JwtSvidClaims } from './verify/claims.js';
 export { VerifyError, type VerifyErrorCode } from './verify/errors.js';
-export { type JwtSvidClaims, type VerifyOptions, verifyJwtSvid } from './verify/verify.js';
+export { type VerifyOptions, verifyJwtSvid } from './verify/verify.js';
 export { type Bridge, ConfigError, type Handler, type LogEntry, type Settings };
 
 interface Options {

@@ -10,7 +10,7 @@ const QUICK = { testTimeout: 60_000, maxWorkers: 4, isolate: false };
 
 // What drives the command from outside, and so can run on the executable too.
 const FROM_OUTSIDE = [
-  'test/{check,cli,executable,golden,keys,routes,server,verify,workload}/*.test.ts',
+  'test/{check,cli,executable,forward-auth,golden,keys,routes,server,verify,workload}/*.test.ts',
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
   'test/slow/{limits,many-calls}.test.ts',
   'test/deploy/terminal.test.ts',

@@ -3,9 +3,9 @@ import { Failure, type Problem } from '../failure.js';
 import { checkBundle } from '../keys/check-bundle.js';
 import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
-import { judgeClaims } from '../verify/claims.js';
+import { judgeToken } from '../verify/claims.js';
 import { VerifyError } from '../verify/errors.js';
-import { findSigningKey, readHeader } from '../verify/signature.js';
+import { keyFinderOf, readHeader, verifySignature } from '../verify/signature.js';
 import type { BasilKeys } from './basil.js';
 import { describeClaims } from './claims.js';
 import { fail, ok, type Step } from './step.js';
@@ -29,7 +29,7 @@ export async function checkToken(
   const name = 'token';
   if (!basil) return [fail(name, { cause: 'cannot be checked', fix: 'mend the failure above' })];
   try {
-    const judgement = await judgeClaims(token, await findSigningKey(token, basil.keySet.keys), {});
+    const judgement = await judgeToken(token, keyFinderOf(basil.keySet.keys), {});
     const { kid } = readHeader(token);
     const key = kid === undefined ? 'its key' : `its key ${quote(kid)}`;
     return [
@@ -62,7 +62,7 @@ async function findProblem(
   keys: readonly unknown[],
 ): Promise<VerifyError | undefined> {
   try {
-    await findSigningKey(token, keys);
+    await verifySignature(token, keyFinderOf(keys));
     return undefined;
   } catch (error) {
     if (error instanceof VerifyError) return error;

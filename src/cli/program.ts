@@ -65,6 +65,26 @@ export function createProgram(): Command {
     .action(async (token, options) => (await import('./verify.js')).verify(token, options));
 
   program
+    .command('forward-auth')
+    .description("tell a proxy whether each request's bearer token is valid")
+    .requiredOption(
+      '--url <url>',
+      'the issuer URL (discovery is followed) or the JWKS itself',
+      once,
+    )
+    .requiredOption('--iss <value>', "the exact iss: the issuer key's spiffe_id label", once)
+    .requiredOption('--audience <name>', 'the audience that tokens must be for', once)
+    .requiredOption('--listen <address>', 'an IP address and a port, or unix:///path', once)
+    .option('--allow <spiffe-id...>', 'admit only these subjects (default: any)')
+    .addHelpText(
+      'after',
+      examples(
+        'forward-auth --url https://keys.example.org --iss spiffe://example.org --audience api --listen 127.0.0.1:8220',
+      ),
+    )
+    .action(async (options) => (await import('./forward-auth.js')).forwardAuth(options));
+
+  program
     .command('mint')
     .description("print a JWT-SVID from Basil for this user's own identity")
     .requiredOption('--audience <name>', 'who the token is for')
@@ -118,6 +138,11 @@ function addMockCommands(program: Command): void {
   subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8210')
     .requiredOption('--url <url>', 'the issuer or JWKS of a bridge that reads this mock')
     .action(async (options) => (await load()).checkMock(options));
+}
+
+function once(value: string, earlier: string | undefined): string {
+  if (earlier === undefined) return value;
+  throw new InvalidArgumentError('Give it only once; another value needs another process.');
 }
 
 function parseCount(text: string): number {

@@ -63,7 +63,7 @@ function findPlainHttp(listen: Address): Omit<Finding, 'name'> | undefined {
   };
 }
 
-function findOpenDirectory(address: Address): Problem | undefined {
+export function findOpenDirectory(address: Address): Problem | undefined {
   try {
     if (!('path' in address && statSync(dirname(address.path)).mode & WORLD_WRITABLE))
       return undefined;

@@ -35,13 +35,16 @@ export function logFindings(log: Log, findings: readonly Finding[]): void {
   }
 }
 
-const REPEAT_AFTER_MS = 60_000;
-
-/** A warning that clients can provoke at will, logged once a minute at most. */
-export function rareWarning(log: Log, msg: string, fields: object): (more?: object) => void {
+/** A warning that clients can provoke at will, logged once a minute at most unless told otherwise. */
+export function rareWarning(
+  log: Log,
+  msg: string,
+  fields: object,
+  repeatAfterMs = 60_000,
+): (more?: object) => void {
   let loggedAt = Number.NEGATIVE_INFINITY;
   return (more) => {
-    if (performance.now() - loggedAt < REPEAT_AFTER_MS) return;
+    if (performance.now() - loggedAt < repeatAfterMs) return;
     loggedAt = performance.now();
     log('warn', msg, { ...more, ...fields });
   };

@@ -1,15 +1,23 @@
-import { type CryptoKey, decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
+import { errors, type JWTPayload } from 'jose';
 import { isHttpUrl } from '../config/urls.js';
 import { trustDomainOf } from '../spiffe.js';
-import { messageOf } from '../system-errors.js';
-import { printable, quote } from '../text.js';
+import { quote } from '../text.js';
 import { VerifyError } from './errors.js';
+import { type ClaimError, type KeyFinder, verifySignature } from './signature.js';
 
 /** Where one is undefined, any well-formed value passes. */
 export interface Expected {
   audience?: string;
   trustDomain?: string;
   iss?: string;
+  clockSkewSecs?: number;
+}
+
+export interface JwtSvidClaims {
+  sub: string;
+  aud: string | string[];
+  exp: number;
+  [claim: string]: unknown;
 }
 
 export interface Judgement {
@@ -18,38 +26,39 @@ export interface Judgement {
   faults: Map<string, VerifyError>;
 }
 
-/** The rules of `verify` and of `check --token`, for a token that `key` has signed. */
-export async function judgeClaims(
+/** The rules of `verify`, `check --token` and `forward-auth`. It throws if the signature fails. */
+export async function judgeToken(
   token: string,
-  key: CryptoKey,
+  findKey: KeyFinder,
   expected: Expected,
 ): Promise<Judgement> {
-  const claims = readClaims(token);
+  const { claims, claimError } = await verifySignature(token, findKey, {
+    audience: expected.audience,
+    requiredClaims: ['aud', 'exp', 'sub'],
+    clockTolerance: expected.clockSkewSecs,
+  });
   const faults = new Map<string, VerifyError>();
   const note = (claim: string, fault: VerifyError | undefined): void => {
     if (fault && !faults.has(claim)) faults.set(claim, fault);
   };
 
   note('iss', issuerFault(claims.iss, expected.iss));
-  try {
-    await jwtVerify(token, key, {
-      audience: expected.audience,
-      requiredClaims: ['aud', 'exp', 'sub'],
-    });
-  } catch (error) {
-    note(...explain(error, expected.audience));
-  }
+  if (claimError) note(claimError.claim, explain(claimError, expected.audience));
   note('aud', audienceFault(claims.aud));
   note('sub', subjectFault(claims.sub, expected.trustDomain));
   return { claims, faults };
 }
 
-function readClaims(token: string): JWTPayload {
-  try {
-    return decodeJwt(token);
-  } catch (error) {
-    throw malformed(error);
-  }
+/** The claims of a token that has no fault. */
+export async function acceptToken(
+  token: string,
+  findKey: KeyFinder,
+  expected: Expected,
+): Promise<JwtSvidClaims> {
+  const { claims, faults } = await judgeToken(token, findKey, expected);
+  const [fault] = faults.values();
+  if (fault) throw fault;
+  return claims as JwtSvidClaims;
 }
 
 // Whoever may mint can write any `sub` with `basil mint-jwt`, but then `iss` is the key's name.
@@ -83,24 +92,17 @@ function subjectFault(sub: unknown, trustDomain: string | undefined): VerifyErro
   return new VerifyError('subject', message);
 }
 
-function explain(error: unknown, audience: string | undefined): [claim: string, VerifyError] {
-  if (error instanceof errors.JWTExpired) {
-    const seconds = Math.round(Date.now() / 1000 - Number(error.payload.exp));
-    return ['exp', new VerifyError('expired', `the token expired ${seconds} s ago`)];
-  }
-  if (!(error instanceof errors.JWTClaimValidationFailed)) throw malformed(error);
+function explain(error: ClaimError, audience: Expected['audience']): VerifyError {
   const { claim, reason, payload } = error;
-  if (reason === 'missing') {
-    return [claim, new VerifyError('claims', `the token has no "${claim}" claim`)];
+  if (error instanceof errors.JWTExpired) {
+    const seconds = Math.round(Date.now() / 1000 - Number(payload.exp));
+    return new VerifyError('expired', `the token expired ${seconds} s ago`);
   }
+  if (reason === 'missing') return new VerifyError('claims', `the token has no "${claim}" claim`);
   if (claim === 'aud') {
     const message = `the token is for the audience ${quote(payload.aud)}, not ${quote(audience)}`;
-    return [claim, new VerifyError('audience', message)];
+    return new VerifyError('audience', message);
   }
   const isEarly = claim === 'nbf' && reason === 'check_failed';
-  return [claim, new VerifyError('claims', isEarly ? 'the token is not valid yet' : error.message)];
-}
-
-function malformed(error: unknown): VerifyError {
-  return new VerifyError('malformed', `it is not a valid JWT: ${printable(messageOf(error))}`);
+  return new VerifyError('claims', isEarly ? 'the token is not valid yet' : error.message);
 }

@@ -17,11 +17,14 @@ export interface Download {
 }
 
 /** One bounded GET. Redirects are not followed: whoever answers decides which tokens are good. */
-export async function download(url: string): Promise<Download> {
+export async function download(
+  url: string,
+  signal: AbortSignal = AbortSignal.timeout(TIMEOUT_MS),
+): Promise<Download> {
   try {
     const response = await fetch(url, {
       redirect: 'manual',
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal,
     });
     const chunks: Uint8Array[] = [];
     let length = 0;

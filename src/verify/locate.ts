@@ -8,7 +8,7 @@ import { VerifyError } from './errors.js';
 const isKeySet = ({ json }: Download): boolean => keysOf(json) !== undefined;
 
 /** Downloads the key set that `url` stands for: a bridge, its discovery document or the set. */
-export async function locateKeySet(url: URL): Promise<Download> {
+export async function locateKeySet(url: URL, signal?: AbortSignal): Promise<Download> {
   const base = baseOf(url);
   const namesDocument = base.endsWith('.json') || base.endsWith(DISCOVERY_PATH);
   const candidates = namesDocument
@@ -17,9 +17,9 @@ export async function locateKeySet(url: URL): Promise<Download> {
 
   const answers: Download[] = [];
   for (const candidate of candidates) {
-    const answer = await download(candidate);
+    const answer = await download(candidate, signal);
     if (isKeySet(answer)) return answer;
-    if (answer.json?.jwks_uri !== undefined) return followDiscovery(answer);
+    if (answer.json?.jwks_uri !== undefined) return downloadKeySet(jwksUriOf(answer), signal);
     answers.push(answer);
   }
   const mayBeWrongPath = !namesDocument && base !== url.origin;
@@ -28,7 +28,7 @@ export async function locateKeySet(url: URL): Promise<Download> {
   throw unavailable(`found no key set: ${answers.map(describeAnswer).join(', and ')}${hint}`);
 }
 
-async function followDiscovery(discovery: Download): Promise<Download> {
+function jwksUriOf(discovery: Download): string {
   const jwksUri = discovery.json?.jwks_uri;
   if (!isHttpUrl(jwksUri))
     throw unavailable(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
@@ -36,7 +36,11 @@ async function followDiscovery(discovery: Download): Promise<Download> {
   if (discovery.url.startsWith('https:') && target.protocol !== 'https:') {
     throw unavailable(`discovery over HTTPS points to ${target}; give jwks.issuer an https URL`);
   }
-  const keySet = await download(target.href);
+  return target.href;
+}
+
+export async function downloadKeySet(url: string, signal?: AbortSignal): Promise<Download> {
+  const keySet = await download(url, signal);
   if (!isKeySet(keySet)) throw unavailable(`found no key set: ${describeAnswer(keySet)}`);
   return keySet;
 }

@@ -1,10 +1,12 @@
 import {
   type CryptoKey,
-  compactVerify,
   createLocalJWKSet,
   decodeProtectedHeader,
   errors,
   type JWK,
+  type JWTPayload,
+  type JWTVerifyOptions,
+  jwtVerify,
   type ProtectedHeaderParameters,
 } from 'jose';
 import { isObject } from '../json.js';
@@ -40,15 +42,35 @@ export function readHeader(token: string): ProtectedHeaderParameters {
   return header;
 }
 
-/** The one of `keys` that signed the token. With no `kid`, each that fits its algorithm is tried. */
-export async function findSigningKey(token: string, keys: readonly unknown[]): Promise<CryptoKey> {
+/** Picks the key for a header, and imports each key only once. */
+export type KeyFinder = (header: ProtectedHeaderParameters) => Promise<CryptoKey>;
+export type ClaimError = errors.JWTExpired | errors.JWTClaimValidationFailed;
+
+export function keyFinderOf(keys: readonly unknown[]): KeyFinder {
+  // A SPIFFE bundle marks its keys for tokens "jwt-svid", where jose wants "sig".
+  const usable = keys
+    .filter(isObject)
+    .map((key): JWK => (key.use === 'jwt-svid' ? { ...key, use: 'sig' } : key));
+  return createLocalJWKSet({ keys: usable });
+}
+
+/** Throws unless a published key signed the token. With no `kid`, each that fits is tried. */
+export async function verifySignature(
+  token: string,
+  findKey: KeyFinder,
+  claimRules?: JWTVerifyOptions,
+): Promise<{ claims: JWTPayload; claimError?: ClaimError }> {
   const header = readHeader(token);
-  try {
-    for await (const key of candidatesFor(header, keys)) {
-      if (await isSignedBy(token, key)) return key;
+  for (const key of await candidatesFor(header, findKey)) {
+    try {
+      return { claims: (await jwtVerify(token, key, claimRules)).payload };
+    } catch (error) {
+      // jose looks at the claims only once the signature is right.
+      if (error instanceof errors.JWTExpired || error instanceof errors.JWTClaimValidationFailed) {
+        return { claims: error.payload, claimError: error };
+      }
+      if (!(error instanceof errors.JWSSignatureVerificationFailed)) throw explain(error, header);
     }
-  } catch (error) {
-    throw explain(error, header);
   }
   const message =
     header.kid === undefined
@@ -57,29 +79,17 @@ export async function findSigningKey(token: string, keys: readonly unknown[]): P
   throw new VerifyError('signature', message);
 }
 
-async function* candidatesFor(
+async function candidatesFor(
   header: ProtectedHeaderParameters,
-  keys: readonly unknown[],
-): AsyncIterable<CryptoKey> {
-  // A SPIFFE bundle marks its keys for tokens "jwt-svid", where jose wants "sig".
-  const usable = keys
-    .filter(isObject)
-    .map((key): JWK => (key.use === 'jwt-svid' ? { ...key, use: 'sig' } : key));
+  findKey: KeyFinder,
+): Promise<CryptoKey[]> {
   try {
-    yield await createLocalJWKSet({ keys: usable })(header);
+    return [await findKey(header)];
   } catch (error) {
-    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
-    yield* error;
-  }
-}
-
-async function isSignedBy(token: string, key: CryptoKey): Promise<boolean> {
-  try {
-    await compactVerify(token, key);
-    return true;
-  } catch (error) {
-    if (error instanceof errors.JWSSignatureVerificationFailed) return false;
-    throw error;
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw explain(error, header);
+    const keys: CryptoKey[] = [];
+    for await (const key of error) keys.push(key);
+    return keys;
   }
 }
 
@@ -93,7 +103,8 @@ function explain(error: unknown, { alg, kid }: ProtectedHeaderParameters): Verif
     return new VerifyError('unknown_kid', message);
   }
   const reason = printable(messageOf(error));
-  return error instanceof errors.JWSInvalid || error instanceof errors.JOSENotSupported
+  const faultsOfToken = [errors.JWSInvalid, errors.JWTInvalid, errors.JOSENotSupported];
+  return faultsOfToken.some((kind) => error instanceof kind)
     ? new VerifyError('malformed', `it is not a valid JWT: ${reason}`)
     : new VerifyError('keys_unavailable', `the published key cannot be used: ${reason}`);
 }

@@ -2,9 +2,9 @@ import { ConfigError } from '../config/config-error.js';
 import { requireHttpUrl } from '../config/urls.js';
 import { parseNamed, parseTrustDomain } from '../config/values.js';
 import { keysOf } from '../keys/check-bundle.js';
-import { judgeClaims } from './claims.js';
+import { acceptToken, type JwtSvidClaims } from './claims.js';
 import { locateKeySet } from './locate.js';
-import { findSigningKey, readHeader } from './signature.js';
+import { keyFinderOf, readHeader } from './signature.js';
 
 export interface VerifyOptions {
   /** The issuer (discovery is followed) or the JWKS itself. */
@@ -14,13 +14,6 @@ export interface VerifyOptions {
   trustDomain?: string;
   /** If given, `iss` must be exactly this. Otherwise it is absent, a SPIFFE ID or an http(s) URL. */
   iss?: string;
-}
-
-export interface JwtSvidClaims {
-  sub: string;
-  aud: string | string[];
-  exp: number;
-  [claim: string]: unknown;
 }
 
 /** Verifies a JWT-SVID against the keys that `url` has now; nothing is cached. */
@@ -36,11 +29,8 @@ export async function verifyJwtSvid(token: string, options: VerifyOptions): Prom
   const trustDomain = parseNamed('the trust domain', options.trustDomain, parseTrustDomain);
   readHeader(token);
 
-  const key = await findSigningKey(token, keysOf((await locateKeySet(url)).json) ?? []);
-  const { claims, faults } = await judgeClaims(token, key, { audience, trustDomain, iss });
-  const [fault] = faults.values();
-  if (fault) throw fault;
-  return claims as JwtSvidClaims;
+  const findKey = keyFinderOf(keysOf((await locateKeySet(url)).json) ?? []);
+  return acceptToken(token, findKey, { audience, trustDomain, iss });
 }
 
 function isFilledIn(option: unknown): boolean {

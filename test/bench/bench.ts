@@ -9,6 +9,7 @@ import { compare } from './measure.js';
 import { chart, table } from './report.js';
 import { slowStoreTable } from './slow-store.js';
 import { startUpTable } from './start-up.js';
+import { judges } from './verdicts.js';
 
 const SCENARIOS = {
   c1: { title: '1 connection', connections: 1, withCallPerRequest: true },
@@ -19,6 +20,8 @@ const SCENARIOS = {
   keys20: { title: '20 keys', keys: 20 },
   keys200: { title: '200 keys', keys: 200 },
   basil: { title: 'A real Basil' },
+  rs256: { title: 'Verdicts on an RS256 token', connections: 64, alg: 'RS256' },
+  es256: { title: 'Verdicts on an ES256 token', connections: 64, alg: 'ES256' },
 };
 const TABLES = {
   slow: ['A slow key store', slowStoreTable],
@@ -61,12 +64,14 @@ async function runScenario(name) {
   if (name === 'basil' && !HAS_BINARIES)
     return console.log('SKIPPED: set BASIL_BIN and BAO_BIN, or run test/live/install.sh');
 
-  const contenders = await (name === 'basil'
-    ? againstBasil(options.baseline)
-    : againstMock(setting, options.baseline));
+  let contenders;
+  if (name === 'basil') contenders = await againstBasil(options.baseline);
+  else if (setting.alg) contenders = await judges(setting.alg);
+  else contenders = await againstMock(setting, options.baseline);
   if (setting.withCallPerRequest) contenders.push(...others);
   const results = await compare(contenders, setting, options);
-  const base = results.findLast((each) => /^(bare|Basil's|SPIRE's)/.test(each.name));
+  const base =
+    results.findLast((each) => /^(bare|Basil's|SPIRE's|oauth2)/.test(each.name)) ?? results[0];
   console.log(table(results, base));
   if (name === 'basil' && options.chart) {
     writeFileSync(

@@ -13,12 +13,13 @@ export function megabytes(pid, field) {
   return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)[1]) * 1024) / 1e6;
 }
 
-async function load({ url, countCalls }, { connections, conditional }, seconds) {
+async function load({ url, countCalls, authorization }, { connections, conditional }, seconds) {
   const args = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '5s'];
   if (conditional) {
     const { etag } = (await request(url, { ca })).headers;
     args.push('-H', `If-None-Match: ${etag}`);
   }
+  if (authorization) args.push('-H', `Authorization: ${await authorization()}`);
   const before = await countCalls?.();
   const output = await mustRun('wrk', [...args, '-s', `${ROOT}test/bench/report.lua`, url]);
   // Lets the last calls end, so that they count here and slow nobody else.

@@ -1,0 +1,50 @@
+import { execFile } from 'node:child_process';
+import { setFlagsFromString } from 'node:v8';
+import type { Log } from '../log/logger.js';
+import { IS_EXECUTABLE } from '../runtime.js';
+import { stopSignal } from './process.js';
+
+const LOG_FLUSH_MS = 200;
+
+/** Starts a server, and closes it at SIGTERM or SIGINT. */
+export async function runDaemon<Server extends { close(): Promise<void> }>(
+  log: Log,
+  start: () => Promise<Server>,
+  reload?: (server: Server) => Promise<void>,
+): Promise<void> {
+  if (!IS_EXECUTABLE) saveMemory();
+  const stopped = stopSignal();
+  const starting = start();
+  // Also with nothing to reload, since the default for SIGHUP would end the process.
+  process.on('SIGHUP', () => starting.then(reload).catch(() => {}));
+  const server = await starting;
+  notifyReady(log);
+
+  log('info', 'stopping', { signal: await stopped });
+  await server.close();
+  // Log lines that a stalled reader never takes would keep the process alive.
+  setTimeout(() => process.exit(), LOG_FLUSH_MS).unref();
+}
+
+/**
+ * Under a `Type=notify` unit, `systemctl start` waits for this, and so fails if we exit first.
+ * Node cannot send on a Unix datagram socket, so systemd's own tool does it.
+ */
+function notifyReady(log: Log): void {
+  if (!process.env.NOTIFY_SOCKET) return;
+  execFile('systemd-notify', ['--ready'], { timeout: 10_000 }, (error) => {
+    if (!error) return;
+    log('warn', 'cannot tell systemd that the bridge is ready', {
+      cause: error.message,
+      fix: "put systemd-notify on the service's PATH, or unset NOTIFY_SOCKET",
+    });
+  });
+}
+
+/** Less memory under load at the same speed. NODE_OPTIONS takes neither flag. */
+function saveMemory(): void {
+  // V8 lets garbage grow the heap fourfold. A cap would stop that too, but a flood could crash on it.
+  setFlagsFromString('--heap-growing-percent=50');
+  // Node 24's middle compiler holds about 25 MB, for code that the top one soon replaces.
+  setFlagsFromString('--no-maglev');
+}

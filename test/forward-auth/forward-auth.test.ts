@@ -1,0 +1,186 @@
+import { chmodSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { risksOf } from '../../src/cli/forward-auth.js';
+import { argumentsOf, FORWARD_AUTH_FLAGS, startForwardAuth } from '../support/forward-auth.js';
+import { connect, freePort, request, statusOf, tally } from '../support/http.js';
+import { cli } from '../support/processes.js';
+import {
+  bridgeOn,
+  httpServer,
+  mintAt,
+  mockAndBridge,
+  mockBasil,
+  tempSocket,
+} from '../support/setup.js';
+
+const WORKLOAD = 'spiffe://example.org/workload';
+const bearing = (token) => ({ headers: { authorization: `Bearer ${token}` } });
+const withHeader = (header, token) =>
+  token.replace(/^[^.]+/, Buffer.from(JSON.stringify(header)).toString('base64url'));
+
+async function start(flags) {
+  const { mock, bridge } = await mockAndBridge();
+  const auth = await startForwardAuth(bridge.url, flags);
+  const mint = (options) => mock.mint({ audience: 'api', ...options });
+  return { mock, auth, mint, ask: (token) => statusOf(auth.url, bearing(token)) };
+}
+
+test('a valid token gets 200 and its subject, and each fault 401 and a line in the log', async () => {
+  const { mock, auth, mint, ask } = await start();
+  const token = await mint();
+  const { status, headers, body } = await request(auth.url, bearing(token));
+  expect([status, headers['x-spiffe-id'], body.length]).toEqual([200, WORKLOAD, 0]);
+  expect([await ask(await mintAt(mock, 50)), await ask(await mintAt(mock, -330))]).toEqual([
+    200, 200,
+  ]);
+
+  const [forger, stranger] = [await mockBasil({ iss: 'signer' }), await mockBasil()];
+  const keys = [mock, forger].flatMap((each) => JSON.parse(each.bundle()).keys);
+  mock.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
+  const other = await mint({ audience: 'another' });
+  const faults = {
+    missing: '',
+    malformed: 'SECRET',
+    algorithm: withHeader({ alg: 'none' }, token),
+    signature: token.replace(/[^.]+$/, other.split('.')[2]),
+    unknown_kid: await stranger.mint({ audience: 'api' }),
+    issuer: await forger.mint({ audience: 'api' }),
+    audience: other,
+    expired: await mintAt(mock, -370),
+  };
+  for (const each of Object.values(faults)) {
+    const answer = await request(auth.url, bearing(each));
+    expect([answer.status, answer.headers['www-authenticate']]).toEqual([401, 'Bearer']);
+    expect(answer.headers).not.toHaveProperty('x-spiffe-id');
+  }
+  await expect
+    .poll(() => auth.logged('token rejected').map(({ code }) => code))
+    .toEqual(Object.keys(faults));
+  for (const part of Object.values(faults)
+    .flatMap((each) => each.split('.'))
+    .filter(Boolean)) {
+    expect(auth.stdout).not.toContain(part);
+  }
+  expect(await auth.stop()).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('--allow admits exactly those subjects', async () => {
+  const allow = ['spiffe://example.org/web', 'spiffe://example.org/db'];
+  const { mint, ask } = await start({ allow });
+  const verdicts = [];
+  for (const path of ['web', 'db', 'web/x', 'we', 'Web'])
+    verdicts.push(await ask(await mint({ spiffeId: `spiffe://example.org/${path}` })));
+  expect(verdicts).toEqual([200, 200, 403, 403, 403]);
+});
+
+test('only the token decides, and an announced body is not waited for', async () => {
+  const { auth, mint } = await start();
+  const token = await mint();
+  const openings = [
+    ...['HEAD', 'POST', 'OPTIONS', 'DELETE', 'TRACE'].map((method) => `${method} / HTTP/1.1`),
+    ...['/healthz', '/a\\b', '/%2e%2e/%zz', '//', `/?access_token=${token}`].map(
+      (path) => `GET ${path} HTTP/1.1`,
+    ),
+    `GET / HTTP/1.1\r\nx-spiffe-id: ${WORKLOAD}\r\nCookie: token=${token}`,
+    'GET / HTTP/1.1\r\nConnection: Upgrade\r\nUpgrade: websocket',
+    'GET / HTTP/1.1\r\nExpect: nothing\r\nIf-None-Match: *',
+  ];
+  const withBody = ['Content-Length: 9', 'Transfer-Encoding: chunked'].map(
+    (line) => `POST / HTTP/1.1\r\n${line}`,
+  );
+  for (const opening of [...openings, ...withBody]) {
+    for (const [line, status] of [
+      [`authorization: bearer  ${token}`, 200],
+      ['authorization: Basic a', 401],
+    ]) {
+      const client = await connect(auth.url);
+      client.socket.write(`${opening}\r\nHost: a\r\n${line}\r\n\r\n`);
+      await expect
+        .poll(() => client.received, { interval: 2, message: opening })
+        .toContain(`HTTP/1.1 ${status}`);
+      if (withBody.includes(opening)) expect(await client.closed).toMatch(/connection: close/i);
+      client.socket.destroy();
+    }
+  }
+});
+
+test('no token from a new key is rejected, also while made-up kids flood it', async () => {
+  const { mock, auth, mint, ask } = await start();
+  const [token, startedAt] = [await mint(), performance.now()];
+  const madeUp = (kid) => ask(withHeader({ alg: 'ES256', kid: String(kid) }, token));
+  const [flood, verdicts] = [[], []];
+  for (let round = 0; round < 10; round++) {
+    for (let count = 0; count < 20; count++) flood.push(madeUp(flood.length));
+    mock.rotate();
+    verdicts.push(await ask(await mint()));
+  }
+  expect([tally(verdicts), tally(await Promise.all(flood))]).toEqual([{ 200: 10 }, { 401: 200 }]);
+  const seconds = Math.ceil((performance.now() - startedAt) / 1000);
+  expect(mock.calls).toBeLessThanOrEqual(10 * seconds + 1);
+  expect(auth.logged('token rejected').length).toBeLessThanOrEqual(seconds);
+});
+
+test('it starts while the bridge is down, and logs each outage once', async () => {
+  const [mock, listen] = [await mockBasil(), `127.0.0.1:${await freePort()}`];
+  const socketPath = tempSocket();
+  const auth = await startForwardAuth(`http://${listen}`, { listen: `unix://${socketPath}` });
+  const token = await mock.mint({ audience: 'api' });
+  const ask = (each = token) => statusOf('http://localhost', { socketPath, ...bearing(each) });
+  expect([await ask(), await ask(), await ask('junk')]).toEqual([503, 503, 401]);
+  await bridgeOn(mock.socket, {}, { listen, issuer: `http://${listen}` });
+  expect(await ask()).toBe(200);
+  await auth.printed(/keys available again/);
+  expect(auth.logged('keys unavailable')).toMatchObject([
+    { cause: expect.stringContaining(listen) },
+  ]);
+});
+
+test('it warns of plain HTTP beyond loopback, and of a directory that anyone can write to', async () => {
+  const risks = (url, host) =>
+    risksOf(new URL(url), { host, port: 1 }).flatMap((risk) => risk?.cause?.split(' ')[0] ?? []);
+  expect([risks('http://[::1]', '127.0.0.2'), risks('https://keys.example.org', '::1')]).toEqual([
+    [],
+    [],
+  ]);
+  expect(risks('http://keys.example.org', '0.0.0.0')).toEqual(['--url', '--listen']);
+  const path = tempSocket();
+  chmodSync(dirname(path), 0o777);
+  const auth = await startForwardAuth('http://127.0.0.1:1', { listen: `unix://${path}` });
+  await auth.printed(/any user can put a socket/);
+});
+
+test.concurrent.for([
+  [{ audience: undefined }, /required option '--audience/],
+  [{ audience: ['a', 'b'] }, /only once/],
+  [{ audience: ' ' }, /--audience.*empty/],
+  [{ url: 'keys.example.org' }, /url.*write an http/],
+  [{ iss: 'signer' }, /--iss.*never its name/],
+  [{ listen: '8220' }, /--listen.*IP address/],
+  [{ allow: 'spiffe://example.org/*' }, /--allow.*no patterns/],
+])('%j exits 2 with the cause', async ([flags, cause], { expect }) => {
+  const args = argumentsOf({ url: 'http://127.0.0.1:1', ...FORWARD_AUTH_FLAGS, ...flags });
+  expect(await cli(['forward-auth', ...args])).toEqual({
+    code: 2,
+    stdout: '',
+    stderr: expect.stringMatching(cause),
+  });
+});
+
+test('a key that is dropped while the bridge hangs is not used five seconds later', async () => {
+  const mock = await mockBasil();
+  let isHanging = false;
+  const url = await httpServer((_, response) => isHanging || response.end(mock.bundle()));
+  const auth = await startForwardAuth(`${url}/jwks.json`);
+  const token = await mock.mint({ audience: 'api' });
+  expect(await statusOf(auth.url, bearing(token))).toBe(200);
+  isHanging = true;
+  await sleep(5000);
+  const late = statusOf(auth.url, bearing(token));
+  await sleep(300);
+  mock.rotate();
+  mock.rotate();
+  isHanging = false;
+  expect(await late).toBeOneOf([401, 503]);
+});
