@@ -32,13 +32,17 @@ man_sections() {
 sed 's/^enable = true/enable = false/' config/bridge.toml | put usr/share/$NAME/bridge.toml
 mkdir -p "$root"/{DEBIAN,etc/$NAME}
 # A search of PATH would find an old copy in /usr/local/bin first.
-sed 's|^ExecStart=/usr/bin/env |ExecStart=/usr/bin/|' config/deploy/$NAME.service |
-  put usr/lib/systemd/system/$NAME.service
+for unit in $NAME{,-forward-auth}.service; do
+  sed 's|^ExecStart=/usr/bin/env |ExecStart=/usr/bin/|' "config/deploy/$unit" |
+    put "usr/lib/systemd/system/$unit"
+done
 { fill_in man-head && man_sections; } | gzip -9n | put usr/share/man/man1/$NAME.1.gz
 fill_in changelog | gzip -9n | put usr/share/doc/$NAME/changelog.gz
 put usr/share/lintian/overrides/$NAME <config/deploy/debian/lintian-overrides
 install config/deploy/debian/{preinst,postinst,prerm,postrm} "$root/DEBIAN"
 
+# The manual names the package with a wildcard, which must match no older one.
+rm -f dist/${NAME}_*.deb
 for arch in amd64 arm64; do
   bash src/build/executable.sh "${arch/amd64/x64}" "$root/usr/bin/$NAME"
   # Debian wants a pointer in place of each copy of the Apache licence.

@@ -57,6 +57,11 @@ if (!(await run('wrk', ['--version'])).stdout.includes('wrk')) {
   command.error('error: wrk is not installed; on Debian, apt-get install wrk');
 }
 
+function contendersFor(name, setting) {
+  if (name === 'basil') return againstBasil(options.baseline);
+  return setting.alg ? judges(setting.alg) : againstMock(setting, options.baseline);
+}
+
 async function runScenario(name) {
   if (name in TABLES) return console.log(`\n### ${TABLES[name][0]}\n\n${await TABLES[name][1]()}`);
   const setting = { connections: 256, ...SCENARIOS[name] };
@@ -64,10 +69,7 @@ async function runScenario(name) {
   if (name === 'basil' && !HAS_BINARIES)
     return console.log('SKIPPED: set BASIL_BIN and BAO_BIN, or run test/live/install.sh');
 
-  let contenders;
-  if (name === 'basil') contenders = await againstBasil(options.baseline);
-  else if (setting.alg) contenders = await judges(setting.alg);
-  else contenders = await againstMock(setting, options.baseline);
+  const contenders = await contendersFor(name, setting);
   if (setting.withCallPerRequest) contenders.push(...others);
   const results = await compare(contenders, setting, options);
   const base =

@@ -53,15 +53,26 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   const has = (path) => existsSync(root + path);
   // Debian's helper asks policy-rc.d before it acts. This one writes the question down and says no.
   mkdirSync(`${root}/run/systemd/system`, { recursive: true });
-  const policy = '#!/bin/sh\necho "$2" >> /asked; exit 101';
+  const policy = '#!/bin/sh\necho "$1 $2" >> /asked; exit 101';
   writeFileSync(`${root}/usr/sbin/policy-rc.d`, policy, { mode: 0o755 });
-  const asked = async () => (await shell('cat /asked; rm /asked')).trim().split('\n');
+  /** What was asked for the bridge's unit, and so for that of forward-auth too. */
+  async function asked() {
+    const lines = (await shell('cat /asked; rm /asked')).trim().split('\n');
+    const [other, bridge] = [true, false].map((isOther) =>
+      lines
+        .filter((line) => line.includes('forward-auth') === isOther)
+        .map((line) => line.split(' ')[1]),
+    );
+    expect(other).toEqual(bridge);
+    return bridge;
+  }
   const enabled = () => (has(WANTED) ? readdirSync(root + WANTED) : []);
 
   await shell('! command -v node && ! getent group basil && dpkg --install /bridge.deb');
   expect(await shell('dpkg --verify basil-jwks-bridge')).toBe('');
   expect(await asked()).toEqual(['try-restart']);
-  expect(enabled()).not.toContain('basil-jwks-bridge.service');
+  expect(enabled().join()).not.toContain('basil');
+  expect(has(UNIT.replace('.service', '-forward-auth.service'))).toBe(true);
   const unit = readFileSync(root + UNIT, 'utf8');
   const plainUnit = recipe('deploy/basil-jwks-bridge.service', {});
   const setting = (name) => settingOf(unit, name);

@@ -7,7 +7,7 @@ import { fetchJwtSvid } from '../../src/workload/mint.js';
 import { mintForgeries } from '../live/forgeries.js';
 import { labelsFor, startStack } from '../live/stack.js';
 import { ca, writeCertificate } from '../support/certificates.js';
-import { gatewayAt, recipe, startKubernetes } from '../support/gateways.js';
+import { gatewayAt, recipe } from '../support/gateways.js';
 import { freePort, request } from '../support/http.js';
 import { mustRun, ROOT } from '../support/processes.js';
 import { serveProcess, tempDir, tempFile } from '../support/setup.js';
@@ -74,7 +74,6 @@ const STOCK_CLIENTS = {
   'stock go-oidc': stock((issuer) => stockGo(`${ROOT}.cache/verify-go`, issuer)),
   'stock Spring': stock(stockSpring),
   "OpenBao's JWT auth": stock(openBao),
-  Kubernetes: stock(async (issuer) => gatewayAt(await startKubernetes(issuer))),
 };
 
 const CONTROLS = {
@@ -84,9 +83,6 @@ const CONTROLS = {
 };
 const STOCK_CONTROLS = {
   'stock go-oidc': stock(async (issuer) => stockGo(await buildUnguardedGo(), issuer)),
-  Kubernetes: stock(async (issuer) =>
-    gatewayAt(await startKubernetes(issuer, UNGUARDED.kubernetes)),
-  ),
 };
 
 describe.each([
@@ -134,8 +130,7 @@ describe.each([
   ])(
     'mod_%s names the caller in %s, and a client cannot',
     async ([module, name, user], context) => {
-      const echo = `LoadModule headers_module /usr/lib/apache2/modules/mod_headers.so
-      Header set x-seen "expr=%{REMOTE_USER} %{reqenv:${name}} %{req:${name}}"
+      const echo = `Header set x-seen "expr=%{REMOTE_USER} %{reqenv:${name}} %{req:${name}}"
       <Location />`;
       const url = await apacheWith(module, { '<Location />': echo })(stack.socket, context, iss);
       const authorization = `Bearer ${await fetchJwtSvid(stack.socket, 'api')}`;

@@ -2,10 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
-import { ca } from '../support/certificates.js';
-import { startEnvoy } from '../support/gateways.js';
+import { ca, makeCa, writeCertificate } from '../support/certificates.js';
+import { gatewayAt, startEnvoy } from '../support/gateways.js';
 import { request } from '../support/http.js';
-import { mintAt, mockBasil, serveProcess } from '../support/setup.js';
+import { mintAt, mockBasil, serveProcess, tempDir } from '../support/setup.js';
+import { PROXIES } from './proxies.js';
 import { bridgeBehindNginx, STACKS } from './stacks.js';
 
 // The recipes cache for 5 s at most, and Apache counts in whole seconds.
@@ -41,6 +42,7 @@ describe.each(Object.entries(STACKS))('%s', (name, start) => {
     // Each rotation comes just after a fetch, which is the worst moment for a cache.
     mock.rotate();
     const second = await mint();
+    if (PROXIES.includes(name)) expect(await accepts(second)).toBe(true);
     const newKeyLag = await secondsUntil(() => accepts(second));
     expect(await accepts(first)).toBe(true);
 
@@ -96,13 +98,15 @@ test('nginx compresses, and its weak ETag still gets a 304', async () => {
   expect((await get({ 'if-none-match': headers.etag })).status).toBe(200);
 });
 
-test('Envoy tells the service who is calling, and a client cannot', async () => {
+test('over TLS, Envoy takes the keys only from a certificate of the right CA and name', async () => {
   const mock = await mockBasil();
-  const url = await startEnvoy((await serveProcess(mock.socket)).url);
-  const authorization = `Bearer ${await mock.mint({ audience: 'api' })}`;
-  const forged = { 'X-Spiffe-Id': ['spiffe://example.org/admin', 'spiffe://example.org/root'] };
-  for (const headers of [{ authorization }, { authorization, ...forged }]) {
-    expect(String((await request(url, { headers })).body)).toBe('spiffe://example.org/workload');
+  const { url } = await serveProcess(mock.socket, {}, { tls: writeCertificate(tempDir()) });
+  const token = await mock.mint({ audience: 'api' });
+  const verdicts = [];
+  for (const tls of [{}, { name: 'keys.example.org' }, { ca: makeCa('another').cert }]) {
+    verdicts.push(
+      await gatewayAt(await startEnvoy(url, {}, { ca, name: 'localhost', ...tls }))(token),
+    );
   }
-  expect((await request(url, { headers: forged })).status).toBe(401);
+  expect(verdicts).toEqual([true, false, false]);
 });

@@ -12,6 +12,7 @@ import {
 import { freePort } from '../support/http.js';
 import { launch, ROOT, verdictsOf } from '../support/processes.js';
 import { needsRoot, serveProcess, stopLater, tempDir, tempFile } from '../support/setup.js';
+import { PROXIES, startProxy } from './proxies.js';
 
 const RECIPES = `${ROOT}config/verifiers`;
 const USUAL_ISS = 'spiffe://example.org';
@@ -42,7 +43,6 @@ export const UNGUARDED = {
   },
   auth_openidc: { 'Require claim iss~/': '' },
   go: { 'err = checkIss(token, iss)': '' },
-  kubernetes: { '- { claim: iss, requiredValue: "https://keys.example.org" }': '' },
 };
 
 export const goOidc =
@@ -78,7 +78,13 @@ export async function startSpring(file, changes, javaOptions = []) {
   return gatewayAt(`http://127.0.0.1:${port}`);
 }
 
+const proxy =
+  (name) =>
+  async (socket, _context, iss = USUAL_ISS) =>
+    gatewayAt((await startProxy(name, socket, { iss })).url);
+
 export const STACKS = {
+  ...Object.fromEntries(PROXIES.map((name) => [name, proxy(name)])),
   Envoy: async (socket, _context, iss) =>
     gatewayAt(await startEnvoy((await serveProcess(socket)).url, expecting(iss))),
   'gateway.js': async (socket, _context, iss) =>

@@ -22,11 +22,35 @@ async function ready(program, url) {
   return url;
 }
 
-/** Its service answers with the header that names the caller. */
-export async function startEnvoy(bridgeUrl, changes = {}) {
-  const service = await httpServer(({ headers }, response) => response.end(headers['x-spiffe-id']));
+/** The service behind a gateway. It answers with the headers that it got, as a list of pairs. */
+export const echoService = () =>
+  httpServer((request, response) =>
+    request.resume().on('end', () => {
+      const { rawHeaders } = request;
+      response.end(
+        JSON.stringify(
+          rawHeaders.flatMap((name, at) => (at % 2 ? [] : [[name, rawHeaders[at + 1]]])),
+        ),
+      );
+    }),
+  );
+
+/** With `tls`, which has a `ca` and a `name`, the cluster of bridge-over-tls.yaml replaces the plain one. */
+export async function startEnvoy(bridgeUrl, changes = {}, tls = undefined) {
+  const service = await echoService();
+  const plainCluster = /^ {4}# Plain HTTP is safe.*/ms.exec(
+    recipe('verifiers/envoy/envoy.yaml', {}),
+  )[0];
+  const secureCluster =
+    tls &&
+    recipe('verifiers/envoy/bridge-over-tls.yaml', {
+      'address: keys.example.org': 'address: 127.0.0.1',
+      'keys.example.org': tls.name,
+      '/etc/ssl/certs/ca-certificates.crt': tempFile(tls.ca, 'ca.pem'),
+    });
   const port = await freePort();
   const config = recipe('verifiers/envoy/envoy.yaml', {
+    [plainCluster]: secureCluster?.replace(/^/gm, '    ') ?? plainCluster,
     '0.0.0.0, port_value: 10000': `127.0.0.1, port_value: ${port}`,
     'port_value: 8210': `port_value: ${new URL(bridgeUrl).port}`,
     'http://127.0.0.1:8210': bridgeUrl,
@@ -69,7 +93,7 @@ export async function startApache(bridgeUrl, module = 'oauth2', { env, changes }
   chmodSync(directory, 0o755);
   writeFileSync(join(directory, 'ca.pem'), ca);
   writeFileSync(join(directory, 'welcome'), 'welcome');
-  const modules = ['mpm_event', 'authn_core', 'authz_core', module];
+  const modules = ['mpm_event', 'authn_core', 'authz_core', 'headers', module];
   const config = `
     ${modules.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
     ServerName localhost
@@ -88,21 +112,6 @@ export async function startApache(bridgeUrl, module = 'oauth2', { env, changes }
   const options = { cwd: directory, env, detached: true };
   const program = launch('unshare', ['--mount', 'sh', '-c', script], options);
   return ready(program, `http://127.0.0.1:${port}/welcome`);
-}
-
-export const KUBERNETES_AUTHENTICATOR = `${ROOT}.cache/kubernetes-authenticator`;
-
-/** The API server's authenticator, which answers with the user's name. */
-export async function startKubernetes(issuer, changes = {}) {
-  const [listen, tls] = [`127.0.0.1:${await freePort()}`, writeCertificate(tempDir())];
-  const config = recipe('verifiers/kubernetes/authentication.yaml', {
-    ...changes,
-    'https://keys.example.org': issuer,
-    'audiences: [kubernetes]': 'audiences: [api]',
-  });
-  const args = [tempFile(config, 'config.yaml'), listen, tls['cert-file'], tls['key-file']];
-  const env = { SSL_CERT_FILE: tempFile(ca, 'ca.pem') };
-  return ready(launch(KUBERNETES_AUTHENTICATOR, args, { env }), `https://${listen}`);
 }
 
 export function startNginx(port, bridgeUrls, trusted = ca) {

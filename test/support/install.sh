@@ -36,3 +36,17 @@ node_install() {
     npm install --silent --prefix "$CACHE/node$version" "node@$version"
   done
 }
+
+# Usage: conda_install FOLDER PACKAGE=VERSION...
+conda_install() {
+  local folder=$CACHE/$1
+  [[ $(cat "$folder/packages" 2>/dev/null) != "${*:2}" ]] || return 0
+  require micromamba
+  rm -rf "$folder"
+  micromamba create --quiet --yes --prefix "$folder" --override-channels -c conda-forge "${@:2}"
+  echo "${*:2}" >"$folder/packages"
+}
+
+kubernetes_install() {
+  conda_install kubernetes kubernetes-{server,node,client}=1.34.3 etcd=3.4.16
+}

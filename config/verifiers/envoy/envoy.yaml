@@ -17,6 +17,13 @@ static_resources:
                         - match: { prefix: / }
                           route: { cluster: service }
                 http_filters:
+                  # A CGI or WSGI service takes X_Spiffe_Id and the like for x-spiffe-id.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove_on_match: { key_matcher: { safe_regex: { regex: x.spiffe.id } } }
                   - name: envoy.filters.http.jwt_authn
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
@@ -27,8 +34,7 @@ static_resources:
                           audiences: [api]
                           require_expiration: true
                           clock_skew_seconds: 60
-                          # The service learns who is calling from this header. Envoy first removes
-                          # any that the client sent, so let only Envoy reach the service.
+                          # The service learns who is calling from this header, so let only Envoy reach it.
                           claim_to_headers:
                             - { claim_name: sub, header_name: x-spiffe-id }
                           remote_jwks:
@@ -57,8 +63,7 @@ static_resources:
               - endpoint:
                   address:
                     socket_address: { address: 127.0.0.1, port_value: 8080 }
-    # Plain HTTP is safe only because it stays on loopback. For a bridge on another host, add a
-    # transport_socket that verifies its certificate.
+    # Plain HTTP is safe only because it stays on loopback. Otherwise, see bridge-over-tls.yaml.
     - name: bridge
       connect_timeout: 1s
       load_assignment:
