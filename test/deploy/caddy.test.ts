@@ -35,7 +35,7 @@ test("with the page's two files, Caddy gets a certificate by ACME and serves the
   const directories = `mount -t tmpfs none /run; cd /run; mkdir basil basil-jwks-bridge
     ln -s ${mock.socket} basil/basil.sock`;
   await host.mustRun('sh', ['-ec', directories]);
-  const [toml] = blocksOf(sectionOf(readPage('operations.md'), 'HTTPS with Caddy'), 'toml');
+  const [toml] = blocksOf(sectionOf(readPage('install.md'), 'HTTPS with Caddy'), 'toml');
   const args = [BIN, 'serve', '--config', tempFile(toml)];
   const startBridge = () => serving(stopLater(host.launch(process.execPath, args)));
   const bridge = await startBridge();

@@ -47,5 +47,5 @@ export async function buildImage() {
     'buildah',
     [...flags, 'run', ...ISOLATION, ...options, container, '--', ...command],
   ];
-  return { config, inImage };
+  return { config, inImage, buildah };
 }

@@ -43,7 +43,7 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
   expect(await shell('npm ci && npm run demo -- --once')).toContain('token A is rejected');
 
   const prefix = tempDir();
-  const [, install] = /`(npm pack [^`]+)`/.exec(sectionOf(readPage('operations.md'), 'On Node'));
+  const [, install] = /`(npm pack [^`]+)`/.exec(sectionOf(readPage('install.md'), 'On Node'));
   await shell(`export npm_config_prefix=${prefix}\n${install}`);
   await expectServes(join(prefix, 'bin/basil-jwks-bridge'));
 

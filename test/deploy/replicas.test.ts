@@ -2,12 +2,13 @@ import { Agent } from 'node:https';
 import { join } from 'node:path';
 import { parse as parseToml } from 'smol-toml';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseAllDocuments } from 'yaml';
 import { resolveConfig } from '../../src/config/config.js';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
-import { recipe, startHaproxy, startNginx } from '../support/gateways.js';
+import { startHaproxy, startNginx } from '../support/gateways.js';
 import { freePort, request, statusOf } from '../support/http.js';
-import { COMMAND, mustRun, ROOT, run } from '../support/processes.js';
+import { MANIFEST } from '../support/kubernetes.js';
+import { readPage } from '../support/pages.js';
+import { COMMAND, mustRun } from '../support/processes.js';
 import {
   mockBasil,
   needsRoot,
@@ -102,19 +103,8 @@ test("HAProxy gives up root, and checks the replica's name whatever Host a clien
   );
 });
 
-test('the Kubernetes file fits the schema, where a misspelt one does not', async () => {
-  const validate = (text) =>
-    run(`${ROOT}.cache/venv/bin/kubernetes-validate`, ['--strict', tempFile(text, 'k.yaml')]);
-  const { code, stdout } = await validate(recipe('deploy/kubernetes.yaml', {}));
-  expect(code, stdout).toBe(0);
-  expect(stdout.match(/passed for resource/g)).toHaveLength(3);
-  expect(
-    (await validate(recipe('deploy/kubernetes.yaml', { livenessProbe: 'liveProbe' }))).code,
-  ).not.toBe(0);
-});
-
 test('while Basil is down, the probes keep the pod alive and out of the Service', async () => {
-  const daemonSet = parseAllDocuments(recipe('deploy/kubernetes.yaml', {}))[1].toJS();
+  const daemonSet = MANIFEST.DaemonSet;
   const { livenessProbe, readinessProbe } = daemonSet.spec.template.spec.containers[0];
   const mock = await mockBasil();
   const { admin, url } = await serveProcess(mock.socket, { 'admin-listen': '127.0.0.1:0' });
@@ -125,8 +115,7 @@ test('while Basil is down, the probes keep the pod alive and out of the Service'
 });
 
 test("the pod's config loads, and its ports are the ones that it listens on", () => {
-  const documents = parseAllDocuments(recipe('deploy/kubernetes.yaml', {}));
-  const [configMap, daemonSet] = documents.map((document) => document.toJS());
+  const { ConfigMap: configMap, DaemonSet: daemonSet } = MANIFEST;
   const config = resolveConfig(parseToml(configMap.data['bridge.toml']), {}, {});
   const { ports } = daemonSet.spec.template.spec.containers[0];
   expect(ports.map(({ containerPort: port }) => ({ host: '::', port }))).toEqual([
@@ -163,11 +152,11 @@ test("the pod's address takes both families, or IPv4 on a node with no IPv6", as
 });
 
 test("the pod runs on Basil's nodes only, as a user that is not the image's", () => {
-  const { spec } = parseAllDocuments(recipe('deploy/kubernetes.yaml', {}))[1].toJS().spec.template;
+  const { spec } = MANIFEST.DaemonSet.spec.template;
   const [[label, value]] = Object.entries(spec.nodeSelector);
-  expect(recipe('deploy/kubernetes.yaml', {})).toContain(
-    `kubectl label node NODE ${label}=${value}`,
-  );
+  expect(readPage('kubernetes.md')).toContain(`kubectl label node "$(hostname)" ${label}=${value}`);
+  expect(spec.containers[0].image).toMatch(/^[^/]+\.invalid\//);
+  expect(spec.volumes.find(({ secret }) => secret).secret.defaultMode).toBe(0o440);
   // Above the range from which hosts give ids to people first.
   expect(spec.securityContext.runAsUser).toBeGreaterThan(10_000);
   expect(spec.securityContext.runAsGroup).toBeGreaterThan(10_000);

@@ -10,7 +10,7 @@ const WELCOME = 'welcome, spiffe://example.org/workload\n';
 test('Compose brings up a gateway that admits a token, also after a restart of the bridge', async () => {
   const { type, until, follow } = await bootGuest();
   await type(BASE_IMAGES);
-  const [output] = await follow(sectionOf(readPage('operations.md'), 'Docker Compose'));
+  const [output] = await follow(sectionOf(readPage('install.md'), 'Docker Compose'));
   expect(output).toContain('token A is rejected');
 
   await type(`TOKEN=$(${MINT})`);

@@ -21,6 +21,18 @@ export const BASE_IMAGES = `docker tag stand-in/envoy $(sed -n 's/^ *image: //p'
   docker create --name base stand-in/node sh && docker cp dist/basil-jwks-bridge.mjs base:/
   docker commit base $(awk '/^FROM/ { print $2; exit }' Dockerfile) && docker rm base`;
 
+/** For `prepare`: a CA, the bridge's certificate, and a renewed one. */
+export const CERTIFICATES = `
+  issue() { openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -days 90 "$@"; }
+  issue -subj /CN=root -keyout ca.key -out ca.pem
+  mkdir renewed
+  for directory in . renewed; do
+    issue -subj /CN=keys.example.org -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE \\
+      -addext subjectAltName=DNS:keys.example.org -keyout $directory/key.pem -out $directory/chain.pem
+  done
+  openssl pkey -pubout -in renewed/key.pem -out renewed/public.pem`;
+export const TRUST_CA = 'cat ca.pem >> /etc/ssl/certs/ca-certificates.crt';
+
 const flagsOf = (lines) => lines.trim().split(/\s+/);
 const KERNEL = ['-nodefaults', '-display', 'none', '-kernel', `${CACHE}/root/vmlinuz`];
 
@@ -53,7 +65,7 @@ async function cloneDisk(prepare) {
  */
 export async function bootGuest({ prepare = '', cpu = 'Nehalem' } = {}) {
   const log = join(tempDir(), 'console.log');
-  const flags = flagsOf(`${(await kvmWorks()) ? '-accel kvm -smp 2' : EMULATION} -cpu ${cpu} -m 3G
+  const flags = flagsOf(`${(await kvmWorks()) ? '-accel kvm -smp 2' : EMULATION} -cpu ${cpu} -m 4G
     -nic none -initrd ${CACHE}/root/initrd.img -serial file:${log} -device virtio-rng
     -drive file=${CACHE}/disk.img,format=raw,if=virtio,snapshot=on
     -drive file=${await cloneDisk(prepare)},format=raw,if=virtio,cache=unsafe

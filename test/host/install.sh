@@ -1,12 +1,14 @@
 #!/usr/bin/env bash
-# Installs QEMU, and builds the disk that its guests boot from. Needs Debian on amd64, root, Go and Rust.
+# Installs QEMU, and builds the disk that its guests boot from. Needs Debian on amd64, root, Go, Rust
+# and micromamba.
 source "$(dirname "$0")/../support/install.sh"
 ((EUID == 0)) || { echo 'error: debootstrap needs root; run this as root' >&2; exit 1; }
 HOST=$CACHE/host
 mkdir -p "$HOST"
 
 bash "$ROOT/test/live/install.sh"
-apt_install debootstrap e2fsprogs openssl qemu-system-x86
+apt_install buildah debootstrap e2fsprogs gcc libc6-dev openssl qemu-system-x86
+kubernetes_install
 node_install 22.21.0
 
 # Debian's own Compose is version 1.
@@ -17,9 +19,10 @@ if [[ ! -x $HOST/docker-compose ]]; then
   mv "$HOST/cmd" "$HOST/docker-compose"
 fi
 
-if [[ ! -d $HOST/root ]]; then
-  rm -rf "$HOST/root.new"
+if [[ ! -x $HOST/root/usr/sbin/nginx ]]; then
+  rm -rf "$HOST/root"{,.new}
   packages=apparmor,ca-certificates,curl,dbus,docker.io,iproute2,linux-image-cloud-amd64
+  packages+=,conntrack,containernetworking-plugins,iptables,nginx
   debootstrap --variant=minbase --include=$packages,openssl,procps,systemd-sysv,udev \
     bookworm "$HOST/root.new" >/dev/null
   mv "$HOST/root.new" "$HOST/root"
@@ -94,7 +97,7 @@ WantedBy=multi-user.target
 UNIT
 systemctl --quiet --root "$disk" enable test-shell
 # Docker's socket starts these when a test needs them.
-systemctl --quiet --root "$disk" disable docker.service containerd.service
+systemctl --quiet --root "$disk" disable docker.service containerd.service nginx.service
 systemctl --quiet --root "$disk" mask apt-daily{,-upgrade}.timer e2scrub_reap.service getty.target
 
 mke2fs -q -t ext4 -d "$disk" "$disk.img" 8G >/dev/null

@@ -5,7 +5,7 @@ import { bootGuest, DEB, NEXT_DEB } from './guest.js';
 const UNIT = 'basil-jwks-bridge';
 const KEYS = 'curl -sSf http://127.0.0.1:8210/jwks.json';
 const PORTS = 'ss --listening --tcp --no-header';
-const operations = (heading) => sectionOf(readPage('operations.md'), heading);
+const section = (heading) => sectionOf(readPage('install.md'), heading);
 const script = (path, line) => `install <(printf '#!/bin/sh\\n%s\\n' '${line}') ${path}`;
 
 test('the package and the executable, under systemd and dpkg', async () => {
@@ -25,7 +25,7 @@ test('the package and the executable, under systemd and dpkg', async () => {
     'inactive',
     'disabled',
   ]);
-  await type(`! systemctl start ${UNIT}`);
+  await type(`! systemctl start ${UNIT} && ! systemctl start ${UNIT}-forward-auth`);
   expect(await type(PORTS)).toBe('');
 
   // The mock plays Basil, from a copy that outlasts the package, and a script plays the editor.
@@ -34,7 +34,7 @@ test('the package and the executable, under systemd and dpkg', async () => {
   await until('journalctl -u mock | grep listening');
   await type('chgrp basil /run/basil/basil.sock && chmod 660 /run/basil/basil.sock');
   await type(script('/usr/bin/editor', 'sed -i "s/^enable = false/enable = true/" $1'));
-  await follow(operations('The Debian package'));
+  await follow(section('The Debian package'));
   const keys = await until(KEYS);
 
   // An old copy comes first on the PATH.
@@ -65,7 +65,7 @@ test('the package and the executable, under systemd and dpkg', async () => {
   expect(await type(`find /etc -name '${UNIT}*'`)).toBe('');
 
   await type(`userdel ${UNIT}`);
-  await follow(operations('The executable'));
+  await follow(section('The executable'));
   expect(await until(KEYS)).toBe(keys);
   expect(await running()).toBe('/usr/local/bin/basil-jwks-bridge');
   expect(await tagOfLastStart()).toBe(`SYSLOG_IDENTIFIER=${UNIT}\n`);
@@ -78,7 +78,7 @@ test('the package and the executable, under systemd and dpkg', async () => {
   expect([await until(KEYS), await show('UnitFileState')]).toEqual([keys, 'enabled']);
 
   // With the config for Caddy, a proxy that runs as another user reaches the bridge's socket.
-  const [toml] = blocksOf(operations('HTTPS with Caddy'), 'toml');
+  const [toml] = blocksOf(section('HTTPS with Caddy'), 'toml');
   await type(`cat > /etc/${UNIT}/bridge.toml <<'END'\n${toml}END\nsystemctl restart ${UNIT}`);
   expect(await until(`runuser -u nobody -- ${KEYS} --unix-socket /run/${UNIT}/jwks.sock`)).toBe(
     keys,

@@ -1,28 +1,19 @@
 import { expect, test } from 'vitest';
 import { readPage, sectionOf } from '../support/pages.js';
-import { BASE_IMAGES, bootGuest, NEXT_DEB } from './guest.js';
+import { BASE_IMAGES, bootGuest, CERTIFICATES, NEXT_DEB, TRUST_CA } from './guest.js';
 
-const CERTIFICATES = `
-  issue() { openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -days 90 "$@"; }
-  issue -subj /CN=root -keyout ca.key -out ca.pem
-  mkdir renewed
-  for directory in . renewed; do
-    issue -subj /CN=keys.example.org -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE \\
-      -addext subjectAltName=DNS:keys.example.org -keyout $directory/key.pem -out $directory/chain.pem
-  done
-  openssl pkey -pubout -in renewed/key.pem -out renewed/public.pem`;
 const TRUST = 'export NODE_EXTRA_CA_CERTS=$PWD/ca.pem';
 const KEYS = 'curl -sSf --cacert ca.pem https://keys.example.org:8210/jwks.json';
 const KEYS_IN_DOCKER = 'curl -sSf http://127.0.0.1:8210/jwks.json';
 
 test('the production page gives a host that survives a reload, a kill, an upgrade and a reboot', async () => {
-  const [page, operations] = [readPage('production.md'), readPage('operations.md')];
+  const page = readPage('production.md');
   const { type, until, follow, reboot } = await bootGuest({
     prepare: `${CERTIFICATES}\n${NEXT_DEB}`,
   });
   const pidOf = async (unit) => Number(await type(`systemctl show -P MainPID ${unit}`));
 
-  await type(TRUST);
+  await type(`${TRUST}\n${TRUST_CA}`);
   const replacement = sectionOf(page, "If Basil's token has run out");
   await follow(page.replace(replacement, ''));
   // What the page runs as a workload must not inherit the root token.
@@ -63,7 +54,7 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
 
   // A container serves too, and outlasts a stop of Basil.
   await type(`systemctl enable docker\n${BASE_IMAGES}`);
-  await follow(sectionOf(operations, 'A container'));
+  await follow(sectionOf(readPage('install.md'), 'A container'));
   expect(await until(KEYS_IN_DOCKER)).toBe(keys);
   await type('systemctl stop basil');
   await type(`! ${KEYS_IN_DOCKER} && systemctl start basil`);
@@ -71,8 +62,14 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
 
   await reboot();
   expect([await until(KEYS), await until(KEYS_IN_DOCKER)]).toEqual([keys, keys]);
+  const token = `$(runuser -u web -- ${mint})`;
+  expect(await until(`curl -sSf -H "Authorization: Bearer ${token}" http://127.0.0.1:8000`)).toBe(
+    'welcome, spiffe://example.org/web\n',
+  );
+  const groupsOfForwardAuth = `grep ^Groups /proc/${await pidOf('basil-jwks-bridge-forward-auth')}/status`;
+  await type(`! ${groupsOfForwardAuth} | grep -w $(getent group basil | cut -d: -f3)`);
   await type(TRUST);
-  const [checked] = await follow(sectionOf(operations, 'Check'));
+  const [checked] = await follow(sectionOf(readPage('operations.md'), 'Check'));
   expect(checked).toMatch(/^ok +public-token/m);
 
   // An hour on, the timer renews the token, and keeps it out of the journal.

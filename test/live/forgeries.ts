@@ -101,22 +101,22 @@ async function reversed(stack, token) {
 }
 
 /** Has `stack`, whose ES256 key has `iss` as its label, sign the family and tokens that must pass. */
-export async function mintForgeries(stack, iss) {
+export async function mintForgeries(stack, iss, audience = 'api') {
   for (const [json, reason] of refusedOf(iss)) {
     expect(await stack.mintJwt(VICTIM, json)).toEqual({ refusal: expect.stringMatching(reason) });
   }
   // Minted first: while it passes, no forgery is rejected for its age.
-  const genuine = await fetchJwtSvid(stack.socket, 'api');
+  const genuine = await fetchJwtSvid(stack.socket, audience);
   const forgeries = await mapFewAtOnce(familyOf(iss), async (claims) => {
     const added = JSON.stringify(claims);
     const { token, refusal } = await stack.mintJwt(
       VICTIM,
-      JSON.stringify({ ...claims, aud: 'api' }),
+      JSON.stringify({ ...claims, aud: audience }),
     );
     expect(refusal, added).toBeUndefined();
     // Basil has signed every added claim as it was given.
     const { iss: signer, sub, aud, iat, exp, jti, ...rest } = decodeJwt(token);
-    expect([signer, sub, aud, rest]).toEqual(['signer', VICTIM, 'api', claims]);
+    expect([signer, sub, aud, rest]).toEqual(['signer', VICTIM, audience, claims]);
     return { added, token };
   });
   for (const { added, token } of forgeries.filter(({ added }) => added.startsWith('{"ISS"'))) {

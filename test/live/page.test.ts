@@ -34,7 +34,7 @@ test("the steps for moving from Basil's own listener keep its address and its ke
   const before = await request(url);
 
   copyFileSync(stack.configFile, join(cwd, 'bridge.toml'));
-  const steps = sectionOf(readPage('operations.md'), "Moving from Basil's own listener");
+  const steps = sectionOf(readPage('install.md'), "Moving from Basil's own listener");
   const [, check] = /`basil-jwks-bridge (check .*) <its issuer URL>`/.exec(steps);
   expect(await cli([...check.split(' '), stack.url], { cwd })).toMatchObject({
     code: 0,

@@ -1,8 +1,8 @@
-// Where the commands of docs/verifiers.md and docs/rotation.md run, with every name as it is written.
+// Where the commands of docs/verifiers.md and docs/leaked-key.md run, with every name as it is written.
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { blocksOf, followPage, privateHost, readPage } from '../support/pages.js';
-import { COMMAND, mustRun, serving } from '../support/processes.js';
+import { COMMAND, mustRun, ROOT, serving } from '../support/processes.js';
 import { configFile, stopLater, tempDir } from '../support/setup.js';
 import { BAO_BIN, BASIL_BIN, ISSUER, isolatedEnv } from './stack.js';
 
@@ -28,7 +28,7 @@ export async function workloadHost(stack) {
   const env = {
     ...isolatedEnv(cwd),
     ...Object.fromEntries(proxies.map((name) => [name, undefined])),
-    PATH: `${cwd}:${process.env.PATH}`,
+    PATH: `${cwd}:${ROOT}.cache/kubernetes/bin:${process.env.PATH}`,
     BASIL_SOCKET: stack.socket,
   };
   return {
@@ -41,8 +41,8 @@ export async function workloadHost(stack) {
   };
 }
 
-/** The same, with the bridge at https://keys.example.org and an OpenBao that signs its tokens in. */
-export async function publicHost(stack, settings = {}) {
+/** The same, with an /etc of its own, in which the manual's names resolve and their certificate is trusted. */
+export async function namedHost(stack) {
   const host = await workloadHost(stack);
   const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(host.cwd, name));
   await mustRun('openssl', [
@@ -51,9 +51,9 @@ export async function publicHost(stack, settings = {}) {
     ...['-out', cert, '-keyout', key],
   ]);
   await host.shell(`
-    echo '127.0.0.1 localhost ${NAMES.join(' ')}' > hosts
-    mount --bind hosts /etc/hosts
-    mount --bind cert.pem /etc/ssl/certs/ca-certificates.crt`);
+    mkdir etc etc.work && mount -t overlay -o lowerdir=/etc,upperdir=etc,workdir=etc.work none /etc
+    echo '127.0.0.1 localhost ${NAMES.join(' ')}' > /etc/hosts
+    cp cert.pem /etc/ssl/certs/ca-certificates.crt`);
   Object.assign(host.env, {
     // Node has a CA store of its own, and the developer's variables may name others.
     NODE_EXTRA_CA_CERTS: cert,
@@ -62,7 +62,13 @@ export async function publicHost(stack, settings = {}) {
     BAO_ADDR: 'http://127.0.0.1:8200',
     BAO_TOKEN: 'throwaway',
   });
+  return { ...host, cert, key };
+}
 
+/** The same, with the bridge at https://keys.example.org and an OpenBao that signs its tokens in. */
+export async function publicHost(stack, settings = {}) {
+  const host = await namedHost(stack);
+  const { cert, key } = host;
   const tls = { enable: true, 'cert-file': cert, 'key-file': key };
   const config = configFile(stack.socket, settings, {
     listen: '127.0.0.1:443',
@@ -73,5 +79,5 @@ export async function publicHost(stack, settings = {}) {
   const dev = ['-dev', '-dev-no-store-token', `-dev-root-token-id=${host.env.BAO_TOKEN}`];
   await host.start('bao', ['server', ...dev]).printed(/Root Token:/);
   await host.shell(blocksOf(sectionOf('verifiers.md', 'Stock OIDC clients'), 'sh').join(''));
-  return { ...host, config, cert, key };
+  return { ...host, config };
 }

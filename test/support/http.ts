@@ -21,7 +21,7 @@ export function request(url, options = {}) {
         });
       })
       .on('error', reject)
-      .end();
+      .end(options.body);
   });
 }
 
