@@ -2,6 +2,7 @@ import type { Hono } from 'hono';
 import type { Config } from './config/config.js';
 import { settingFindings } from './config/findings.js';
 import { Failure } from './failure.js';
+import { VERSION } from './generated.js';
 import { createLog, type Log, type LogSink, logFindings } from './log/logger.js';
 import type { ListenerName } from './metrics/metrics.js';
 import { DISCOVERY_PATH, JWKS_PATH } from './paths.js';
@@ -102,6 +103,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   // A colon parts a socket's path from the route, as in nginx.
   const base = 'path' in config.listen ? `${main.url}:` : main.url;
   log('info', 'listening', {
+    version: VERSION,
     jwks: base + JWKS_PATH,
     discovery: config.issuer && base + DISCOVERY_PATH,
     issuer: config.issuer,

@@ -13,7 +13,7 @@ const FROM_OUTSIDE = [
   'test/{check,cli,executable,forward-auth,golden,keys,routes,server,verify,workload}/*.test.ts',
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
   'test/slow/{limits,many-calls}.test.ts',
-  'test/deploy/terminal.test.ts',
+  'test/deploy/{confined,terminal}.test.ts',
   'test/live/{busy-clients,verifiers}.test.ts',
 ];
 

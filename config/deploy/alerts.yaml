@@ -1,4 +1,4 @@
-# Prometheus alert rules. They expect the scrape job to be named basil-jwks-bridge.
+# Prometheus alert rules. They expect the scrape job of prometheus.yaml.
 groups:
   - name: basil-jwks-bridge
     rules:
@@ -24,6 +24,13 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Prometheus finds fewer bridges than half an hour ago."
+
+      - alert: JwksBridgeRestarting
+        # The unit starts it again within a second, so a scrape seldom finds it down.
+        expr: changes(process_start_time_seconds{job="basil-jwks-bridge"}[15m]) > 2
+        labels: { severity: warning }
+        annotations:
+          summary: "The bridge at {{ $labels.instance }} has restarted {{ $value }} times in 15 minutes."
 
       - alert: JwksBridgeCallsFailing
         # Retries hide these from verifiers. One short outage leaves the window before it fires.

@@ -38,6 +38,7 @@ for unit in $NAME{,-forward-auth}.service; do
 done
 { fill_in man-head && man_sections; } | gzip -9n | put usr/share/man/man1/$NAME.1.gz
 fill_in changelog | gzip -9n | put usr/share/doc/$NAME/changelog.gz
+gzip -9n <CHANGELOG.md | put usr/share/doc/$NAME/CHANGELOG.md.gz
 put usr/share/lintian/overrides/$NAME <config/deploy/debian/lintian-overrides
 install config/deploy/debian/{preinst,postinst,prerm,postrm} "$root/DEBIAN"
 

@@ -56,7 +56,8 @@ single file, which "npm run bundle" makes. Bun's licence page follows, from bun-
 EOF
 cat >dist/build/entry.mjs <<'EOF'
 import notices from './executable-notices.txt';
-if (process.argv[2] === '--licenses') console.log(notices);
+const fail = (error) => error.code === 'EPIPE' || (console.error(`error: ${error.message}`), process.exit(1));
+if (process.argv[2] === '--licenses') process.stdout.on('error', fail).write(notices);
 else import('../basil-jwks-bridge.mjs');
 EOF
 

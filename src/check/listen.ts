@@ -1,4 +1,4 @@
-import { accessSync, constants, lstatSync } from 'node:fs';
+import { accessSync, constants, lstatSync, readFileSync } from 'node:fs';
 import { BlockList, connect, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { dirname } from 'node:path';
@@ -60,22 +60,44 @@ async function checkAddress(
       );
     }
   }
+  if ('port' in address && isPortForbidden(address.port)) {
+    const fix = 'choose a port above 1023, or grant the service CAP_NET_BIND_SERVICE';
+    return warn(name, `this user may not bind the port of ${url}`, fix);
+  }
   return ok(name, `${url} (nothing answers there now)`);
 }
 
 function checkHost(name: string, host: string): Step | undefined {
-  const own = Object.values(networkInterfaces()).flat();
-  const list = new BlockList();
-  for (const each of own)
-    if (each) list.addAddress(each.address, each.family === 'IPv6' ? 'ipv6' : 'ipv4');
-  const bare = host.replace(/%.*/, '');
-  if (host in WILDCARDS || isLoopback(host) || list.check(bare, isIPv6(bare) ? 'ipv6' : 'ipv4'))
-    return undefined;
+  if (host in WILDCARDS || isLoopback(host) || mayBeOwn(host.replace(/%.*/, ''))) return undefined;
   return warn(
     name,
     `${host} is not an address of this host, so serve cannot listen on it here`,
     "choose one of the host's own, or 0.0.0.0",
   );
+}
+
+function mayBeOwn(host: string): boolean {
+  const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIPv6(address) ? 'ipv6' : 'ipv4');
+  const list = new BlockList();
+  list.addAddress(host, familyOf(host));
+  try {
+    const own = Object.values(networkInterfaces()).flat();
+    return own.some((each) => each && list.check(each.address, familyOf(each.address)));
+  } catch {
+    // The unit's RestrictAddressFamilies hides the interfaces.
+    return true;
+  }
+}
+
+/** Linux keeps the low ports for those who have CAP_NET_BIND_SERVICE, which is bit 10. */
+function isPortForbidden(port: number): boolean {
+  try {
+    const lowest = Number(readFileSync('/proc/sys/net/ipv4/ip_unprivileged_port_start', 'utf8'));
+    const [, held] = /^CapEff:.*(\w{4})$/m.exec(readFileSync('/proc/self/status', 'utf8')) ?? [];
+    return port < lowest && (Number(`0x${held}`) & (1 << 10)) === 0;
+  } catch {
+    return false;
+  }
 }
 
 function checkPath(name: string, path: string): Step | undefined {

@@ -11,7 +11,7 @@ import { isObject } from '../json.js';
 import { printable } from '../text.js';
 import { type Certificate, loadCertificate } from '../tls/certificate.js';
 import { findConfigFile, HOW_TO_ENABLE, loadConfig } from './load-config.js';
-import { print, printJson } from './process.js';
+import { print, printJson, write } from './process.js';
 import { readToken } from './read-token.js';
 
 interface CheckOptions {
@@ -85,7 +85,7 @@ function printStep({ name, status, detail, fix, keys, settings }: Step): void {
   const hasColour = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   const word = status.padEnd(5);
   const label = hasColour ? `\x1b[${COLOURS[status]}m${word}\x1b[0m` : word;
-  process.stdout.write(`${label} ${name.padEnd(NAME_WIDTH)}${printable(detail)}\n`);
+  write(`${label} ${name.padEnd(NAME_WIDTH)}${printable(detail)}\n`);
   for (const line of fix ? `fix: ${fix}`.split('\n') : []) print(INDENT + line);
   for (const { key, value, source } of settings ?? [])
     print(`${INDENT}${key} = ${value}, from ${source}`);

@@ -15,10 +15,9 @@ export async function mint({ audience, spiffeId, ...flags }: MintOptions): Promi
     throw new ConfigError('the audience is empty; give the name that the verifier expects');
   }
   const { socket } = loadConfig(flags);
-  try {
-    print(await fetchJwtSvid(socket, audience, spiffeId));
-  } catch (error) {
+  const token = await fetchJwtSvid(socket, audience, spiffeId).catch((error) => {
     const { cause, fix } = explainMintError(error, socket, spiffeId);
     throw new Error(`${cause}; ${fix}`);
-  }
+  });
+  print(token);
 }

@@ -26,9 +26,12 @@ export async function serveMock(
     socket: socketOf(options),
     trustDomains: options.trustDomain,
   });
-  print(`mock Basil listening on ${mock.socket}; its keys are for tests only`);
-  await stopped;
-  await mock.close();
+  try {
+    print(`mock Basil listening on ${mock.socket}; its keys are for tests only`);
+    await stopped;
+  } finally {
+    await mock.close();
+  }
 }
 
 export async function mint(

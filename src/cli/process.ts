@@ -1,3 +1,5 @@
+import { fstatSync, writeFileSync } from 'node:fs';
+import { messageOf } from '../system-errors.js';
 import { printable } from '../text.js';
 
 /** Settles at the first SIGTERM or SIGINT. Later ones are ignored: shutdown has a deadline. */
@@ -8,8 +10,21 @@ export function stopSignal(): Promise<NodeJS.Signals> {
   });
 }
 
+/** Throws if a file or a device does not take all of `text`, which `process.stdout` would not say. */
+export function write(text: string): void {
+  const output = fstatSync(1);
+  try {
+    if (output.isFIFO() || output.isSocket() || process.stdout.isTTY) process.stdout.write(text);
+    else writeFileSync(1, text);
+  } catch (error) {
+    throw new Error(
+      `cannot write the output (${messageOf(error)}); make room, or send it elsewhere`,
+    );
+  }
+}
+
 export function print(line = ''): void {
-  process.stdout.write(`${printable(line)}\n`);
+  write(`${printable(line)}\n`);
 }
 
 export function printJson(value: unknown): void {

@@ -3,6 +3,7 @@ import { DESCRIPTION, VERSION } from '../generated.js';
 import { ALGORITHMS } from '../spiffe.js';
 import { printable } from '../text.js';
 import { flagsOf, withConfigOptions } from './config-options.js';
+import { write } from './process.js';
 
 const NAME = 'basil-jwks-bridge';
 
@@ -13,7 +14,10 @@ export function createProgram(): Command {
     .version(VERSION)
     .exitOverride()
     .showHelpAfterError('(add --help for usage and examples)')
-    .configureOutput({ outputError: (text, write) => write(text.replace(/[^\n]+/g, printable)) })
+    .configureOutput({
+      writeOut: write,
+      outputError: (text, report) => report(text.replace(/[^\n]+/g, printable)),
+    })
     .addHelpText('after', examples('demo', 'check -c bridge.toml', 'serve -c bridge.toml'));
 
   withConfigOptions(program.command('serve'))
@@ -51,7 +55,7 @@ export function createProgram(): Command {
     .command('verify')
     .description('verify a JWT-SVID against published keys and print its claims')
     .argument('<token>', 'the token, or - to read it from standard input')
-    .requiredOption('--url <url>', 'the issuer (discovery is followed) or the JWKS itself')
+    .requiredOption('--url <url>', 'the issuer URL (discovery is followed) or the JWKS itself')
     .requiredOption('--audience <name>', 'the audience that the token must be for')
     .option('--trust-domain <name>', 'the trust domain that the subject must be in')
     .option('--iss <value>', "the exact iss that it must have: the issuer key's spiffe_id label")
@@ -136,7 +140,7 @@ function addMockCommands(program: Command): void {
     .action(async (options) => (await load()).rotate(options));
 
   subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8210')
-    .requiredOption('--url <url>', 'the issuer or JWKS of a bridge that reads this mock')
+    .requiredOption('--url <url>', 'the issuer URL or JWKS of a bridge that reads this mock')
     .action(async (options) => (await load()).checkMock(options));
 }
 

@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { CALL_FAILURE_CODES, Failure } from '../failure.js';
+import { VERSION } from '../generated.js';
 import type { KeyState } from '../refresh/key-state.js';
 import type { CallObserver } from '../refresh/open-calls.js';
 import type { RequestCounter, Route } from '../routes/public.js';
@@ -57,6 +58,14 @@ export class Metrics implements RequestCounter {
         }
       },
     });
+    const build = { ...this.#describe('build_info', 'Always 1.'), labelNames: ['version'] };
+    new Gauge(build).set({ version: VERSION }, 1);
+    this.#gauge(
+      'process_start_time_seconds',
+      'When it began.',
+      () => performance.timeOrigin / 1000,
+    );
+    this.#gauge('process_resident_memory_bytes', 'Its resident memory.', process.memoryUsage.rss);
     this.#gauge('keys_published', 'Keys in /jwks.json as last known; 0 if it had none.', () => {
       const set = state.answer()?.main;
       return !set || set instanceof Failure ? 0 : set.keys.length;
@@ -105,7 +114,12 @@ export class Metrics implements RequestCounter {
   };
 
   #describe(name: string, help: string): { name: string; help: string; registers: Registry[] } {
-    return { name: PREFIX + name, help, registers: [this.registry] };
+    // Dashboards know the process's metrics by Prometheus' own names.
+    return {
+      name: name.startsWith('process_') ? name : PREFIX + name,
+      help,
+      registers: [this.registry],
+    };
   }
 
   #gauge(name: string, help: string, read: () => number): void {

@@ -110,7 +110,8 @@ export class RequestQueue {
   }
 
   #deadlineOf({ deadline = Number.POSITIVE_INFINITY }: Batch): number {
-    // The first requests of a hang would run out just before a call's timeout allows stale keys.
+    // When Basil hangs, early requests expire just before the call does. Extend them, so that they
+    // get stale keys and not 503.
     const isOutageNear = !this.#outage && this.calls.deadline <= deadline + MAX_EXTENSION_MS;
     return isOutageNear && this.state.staleKeys()
       ? Math.max(deadline, this.calls.deadline)

@@ -7,9 +7,9 @@ import { type ClaimError, type KeyFinder, verifySignature } from './signature.js
 
 /** Where one is undefined, any well-formed value passes. */
 export interface Expected {
-  audience?: string;
+  audience?: string | string[];
   trustDomain?: string;
-  iss?: string;
+  iss?: string | string[];
   clockSkewSecs?: number;
 }
 
@@ -62,9 +62,9 @@ export async function acceptToken(
 }
 
 // Whoever may mint can write any `sub` with `basil mint-jwt`, but then `iss` is the key's name.
-function issuerFault(iss: unknown, expected: string | undefined): VerifyError | undefined {
+function issuerFault(iss: unknown, expected: Expected['iss']): VerifyError | undefined {
   if (expected !== undefined) {
-    if (iss === expected) return undefined;
+    if ([expected].flat().some((each) => each === iss)) return undefined;
     const found = iss === undefined ? 'it has no iss' : `its iss is ${quote(iss)}`;
     return new VerifyError('issuer', `${found}, and ${quote(expected)} is expected`);
   }

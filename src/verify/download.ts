@@ -6,6 +6,9 @@ import { explainFetchError, proxyNote } from './fetch-errors.js';
 
 const TIMEOUT_MS = 10_000;
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
+// Next.js would cache a fetch. The empty headers replace the "no-cache" that this mode adds, so that
+// a stale proxy shows us what it shows to verifiers.
+const NO_STORE = { cache: 'no-store', headers: { 'cache-control': '', pragma: '' } } as const;
 
 export interface Download {
   url: string;
@@ -24,6 +27,7 @@ export async function download(
   try {
     const response = await fetch(url, {
       redirect: 'manual',
+      ...NO_STORE,
       signal,
     });
     const chunks: Uint8Array[] = [];

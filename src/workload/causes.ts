@@ -1,3 +1,5 @@
+import { existsSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { type StatusObject, status } from '@grpc/grpc-js';
 import { Failure } from '../failure.js';
 import { ISSUER_LABELS } from '../spiffe.js';
@@ -18,14 +20,15 @@ export function socketFailure(errno: string, path: string): Failure {
       return new Failure(
         'not_listening',
         `nobody is listening on the socket ${path}`,
-        'start Basil; if it is running, check that this is its socket',
+        staleMountFix(path) ?? 'start Basil; if it is running, check that this is its socket',
       );
     case 'ENOENT':
     case 'ENOTDIR':
       return new Failure(
         'socket_missing',
         `no such socket: ${path}`,
-        "start Basil, or give its socket with --socket, BASIL_SOCKET or the file's socket",
+        staleMountFix(path) ??
+          "start Basil, or give its socket with --socket, BASIL_SOCKET or the file's socket",
       );
     default:
       return new Failure(
@@ -34,6 +37,13 @@ export function socketFailure(errno: string, path: string): Failure {
         errno === 'EMFILE' ? 'raise the limit on open files' : 'check the path and this host',
       );
   }
+}
+
+/** Only a mount keeps a file or a directory in sight once it has been removed. */
+function staleMountFix(path: string): string | undefined {
+  if (!existsSync(path) && path !== dirname(path)) return staleMountFix(dirname(path));
+  if (statSync(path, { throwIfNoEntry: false })?.nlink !== 0) return undefined;
+  return `the mount at ${path} is stale, since the host has replaced it; mount the socket's directory and not the socket, keep that directory when Basil stops (RuntimeDirectoryPreserve=yes), and restart this container`;
 }
 
 export function connectionLost(detail: string): Failure {

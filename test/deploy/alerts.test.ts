@@ -16,7 +16,7 @@ test('promtool accepts the rules and the metrics, and every metric in the rules 
   expect(await run('promtool', ['check', 'metrics'], { input: metrics })).toMatchObject({
     code: 0,
   });
-  for (const name of recipe('deploy/alerts.yaml', {}).match(/basil_jwks_bridge_\w+/g)) {
+  for (const name of recipe('deploy/alerts.yaml', {}).match(/(basil_jwks_bridge|process)_\w+/g)) {
     expect(metrics).toMatch(new RegExp(`^${name}[{ ]`, 'm'));
   }
 });
@@ -30,6 +30,7 @@ const STALE = 'basil_jwks_bridge_stale_answers_total';
 const calls = (outcome) => `basil_jwks_bridge_basil_calls_total{outcome="${outcome}"}`;
 const UNTRUSTED = calls('socket_untrusted');
 const RENEWAL_DUE = 'basil_jwks_bridge_certificate_renewal_due_timestamp_seconds';
+const STARTED = 'process_start_time_seconds{job="basil-jwks-bridge"}';
 const IDLE = {
   [UP]: '1+0',
   [REFUSED]: '0+0',
@@ -46,6 +47,8 @@ test.each([
   [['JwksBridgeAbsent'], { [UP]: '1 1 stale _' }],
   [['JwksBridgeReplicaLost'], { [OTHER_UP]: '1+0x65 stale _' }],
   [[], { [UP]: '1+0x65 stale _', [OTHER_UP]: '_x65 1+0' }],
+  [['JwksBridgeRestarting'], { [STARTED]: '1+30' }],
+  [[], { [STARTED]: '1+0x70 2+0x3 3+0' }],
   [['JwksBridgeCallsFailing'], { [calls('ok')]: '0+98', [calls('unavailable')]: '0+2' }],
   [[], { [calls('ok')]: '0+999', [calls('unavailable')]: '0+1', [calls('cancelled')]: '0+999' }],
   [[], { [calls('ok')]: '0+10', [calls('not_listening')]: '0+0x76 50+0' }],

@@ -21,20 +21,23 @@ const BASIL_ID = 64_999;
 const setting = (name) =>
   new RegExp(`^${name}=(.*)$`, 'm').exec(recipe('deploy/basil-jwks-bridge.service', {}))?.[1];
 
-test('the unit verifies, and its exposure is 2.0 at most', async () => {
-  expect(await run('systemd-analyze', ['verify', UNIT])).toEqual({
-    code: 0,
-    stdout: '',
-    stderr: '',
-  });
-  const security = await run('systemd-analyze', [
-    'security',
-    '--offline=true',
-    '--threshold=20',
-    UNIT,
-  ]);
-  expect(security.code, security.stdout).toBe(0);
-});
+test.each([UNIT, UNIT.replace('.service', '-forward-auth.service')])(
+  '%s verifies, and its exposure is 2.0 at most',
+  async (unit) => {
+    expect(await run('systemd-analyze', ['verify', unit])).toEqual({
+      code: 0,
+      stdout: '',
+      stderr: '',
+    });
+    const security = await run('systemd-analyze', [
+      'security',
+      '--offline=true',
+      '--threshold=20',
+      unit,
+    ]);
+    expect(security.code, security.stdout).toBe(0);
+  },
+);
 
 test('the unit starts after Basil and the network, and retries a failure for ever', () => {
   expect(setting('After').split(' ').sort()).toEqual([

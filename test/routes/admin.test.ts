@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { VERSION } from '../../src/generated.js';
 import { makeCertificate, writeCertificate } from '../support/certificates.js';
 import { exchange, requestsInARow, statusOf } from '../support/http.js';
 import { MODES, metricsOf, mockAndBridge, tempDir } from '../support/setup.js';
@@ -11,6 +12,17 @@ test('there is no admin listener unless asked for, and it serves no keys', async
   const { bridge } = await withAdmin();
   expect(await statusOf(`${bridge.adminUrl}/jwks.json`)).toBe(404);
   expect(await statusOf(`${bridge.adminUrl}/healthz`, { method: 'POST' })).toBe(405);
+});
+
+test('the log and the metrics tell which build runs, since when, and in how much memory', async () => {
+  const { bridge } = await withAdmin();
+  const metrics = await metricsOf(bridge);
+  expect(bridge.logged('listening')).toMatchObject([{ version: VERSION }]);
+  expect(metrics[`build_info{version="${VERSION}"}`]).toBe(1);
+  expect(Date.now() / 1000 - metrics.process_start_time_seconds).toSatisfy(
+    (age) => age > 0 && age < 3600,
+  );
+  expect(metrics.process_resident_memory_bytes).toBeGreaterThan(10_000_000);
 });
 
 describe.each(MODES)('in %s mode', (refresh) => {

@@ -122,7 +122,7 @@ export async function metricsOf(bridge) {
     .filter((line) => /^\w/.test(line));
   return Object.fromEntries(
     samples.map((line) => {
-      const [, name, value] = /^basil_jwks_bridge_(.*) (\S+)$/.exec(line);
+      const [, name, value] = /^(?:basil_jwks_bridge_|(?=process_))(.*) (\S+)$/.exec(line);
       return [name, Number(value)];
     }),
   );

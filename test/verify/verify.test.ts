@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { ConfigError, verifyJwtSvid } from '../../src/index.js';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { freePort } from '../support/http.js';
@@ -251,4 +251,48 @@ test('on a terminal it says that it waits, and reads to the end of a wrapped tok
   for (const line of wrap(await sign()).split('\n'))
     await sleep(20, program.child.stdin.write(`${line}\n`));
   expect(JSON.parse((await program.exited).stdout)).toEqual(CLAIMS);
+});
+
+test('a download is never cached by the runtime, and asks no proxy to skip its cache', async () => {
+  const seen = [];
+  const url = await httpServer(({ headers }, response) => seen.push(headers) && response.end(jwks));
+  const spy = vi.spyOn(globalThis, 'fetch');
+  onTestFinished(() => spy.mockRestore());
+  await verifyJwtSvid(await sign(), { url, audience });
+  expect(spy.mock.calls.map(([, { cache }]) => cache)).toEqual(['no-store']);
+  expect(await cli(['verify', '--url', url, '--audience', audience, await sign()])).toMatchObject({
+    code: 0,
+    stderr: '',
+  });
+  expect(JSON.stringify(seen)).not.toContain('no-cache');
+});
+
+test("jose's issuer and a list of audiences are enforced, and an unknown option draws one warning", async () => {
+  const [url, iss] = [await publisher(), 'spiffe://example.org'];
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const token = await sign({ iss });
+  const outcome = (options) =>
+    verifyJwtSvid(token, { url, audience, ...options }).then(
+      () => 'ok',
+      ({ code, name }) => code ?? name,
+    );
+  for (const [options, expected] of [
+    [{ issuer: iss }, 'ok'],
+    [{ issuer: ['spiffe://b.org', iss] }, 'ok'],
+    [{ issuer: 'spiffe://prod.example.org' }, 'issuer'],
+    [{ issuer: '' }, 'ConfigError'],
+    [{ audience: ['other', audience] }, 'ok'],
+    [{ audience: ['other'] }, 'audience'],
+    [{ audience: [] }, 'ConfigError'],
+    [{ clockTolerance: 5 }, 'ok'],
+    [{ clockTolerance: 6 }, 'ok'],
+    [{ iss, issuer: 'https://keys.example.org' }, 'ok'],
+  ]) {
+    expect(await outcome(options), JSON.stringify(options)).toBe(expected);
+  }
+  expect(warn.mock.calls.flat()).toEqual([
+    expect.stringContaining('"clockTolerance"'),
+    expect.stringContaining('"issuer"'),
+  ]);
 });
