@@ -25,10 +25,14 @@ const WANTED = '/etc/systemd/system/multi-user.target.wants';
 const settingOf = (unit, name) => new RegExp(`^${name}=(.*)$`, 'm').exec(unit)[1];
 
 // Not `npm run deb`, which would compile anew the files that other tests are running.
+const OLDER = `${ROOT}dist/basil-jwks-bridge_0.0.1_amd64.deb`;
 beforeAll(async () => {
+  writeFileSync(OLDER, '');
   await mustRun(`${ROOT}node_modules/.bin/tsx`, ['src/build/bundle.ts'], { cwd: ROOT });
   await mustRun('bash', ['src/build/deb.sh'], { cwd: ROOT, timeout: 900_000 });
 }, 1_000_000);
+
+test('the build leaves no older package', () => expect(existsSync(OLDER)).toBe(false));
 
 async function extract(arch) {
   const directory = tempDir();

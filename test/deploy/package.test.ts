@@ -34,6 +34,9 @@ async function expectUsable(cwd) {
     'handler.ts',
   ];
   await mustRun(`${ROOT}node_modules/.bin/tsc`, flags, { cwd });
+  expect(
+    await mustRun('node', ['-p', "typeof require('basil-jwks-bridge').startBridge"], { cwd }),
+  ).toBe('function\n');
   expect(await mustRun('node', ['example.js'], { cwd })).toBe('spiffe://example.org/workload\n');
 }
 
@@ -49,7 +52,7 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
 
   const files = (await shell('tar tzf *.tgz')).trim().split('\n');
   const runs =
-    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|package\.json|README\.md|LICENSE)$/;
+    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
   expect(files.filter((file) => !runs.test(file))).toEqual([]);
 });
 

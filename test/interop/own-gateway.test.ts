@@ -6,7 +6,7 @@ import { stackWith } from '../live/setup.js';
 import { ISSUER, labelsFor } from '../live/stack.js';
 import { startEnvoy, startGatewayJs } from '../support/gateways.js';
 import { blocksOf } from '../support/pages.js';
-import { httpServer, serveProcess } from '../support/setup.js';
+import { httpServer, serveProcess, tempSocket } from '../support/setup.js';
 import { apacheWith, UNGUARDED } from './stacks.js';
 
 const SECTION = sectionOf('verifiers.md', 'Test your own gateway');
@@ -61,4 +61,9 @@ test("it sends only the caller's own sub, and takes no error for a rejection", a
 test('it passes no gateway when KEY is wrong', async (context) => {
   const output = await outputAgainst(gatewayJs, context, undefined, 'another');
   expect(output).toBe('genuine: admitted\nerror: KEY must name the issuer key\n');
+});
+
+test('with no token to send, it gives no verdict', async () => {
+  const host = await workloadHost({ socket: tempSocket() });
+  expect(await host.shell(SNIPPET)).toBe('');
 });

@@ -9,12 +9,13 @@ import { stopLater, tempDir } from '../support/setup.js';
 import { stackWith } from './setup.js';
 import { BAO_BIN, BASIL_BIN, isolatedEnv } from './stack.js';
 
-test('each command of docs/real-basil.md prints what the page shows', async () => {
+test('each command of docs/real-basil.md, and then "Test your own gateway", prints what is shown', async () => {
   const cwd = tempDir();
   for (const name of ['dist', 'config']) symlinkSync(ROOT + name, join(cwd, name));
   symlinkSync(BASIL_BIN, join(cwd, 'basil'));
   symlinkSync(BAO_BIN, join(cwd, 'bao'));
-  const page = readPage('real-basil.md');
+  const page =
+    readPage('real-basil.md') + sectionOf(readPage('verifiers.md'), 'Test your own gateway');
   await followPage(page, { cwd, env: { ...isolatedEnv(cwd), PATH: `${cwd}:${process.env.PATH}` } });
 });
 
