@@ -49,6 +49,7 @@ export interface MockBasil {
   setFault(fault?: MockFault): void;
   /** Sends these bytes, by SPIFFE ID, in place of the keys. No argument ends that. */
   setBundles(bundles?: Record<string, string | Uint8Array>): void;
+  /** Cuts the connections, and goes on listening. */
   dropConnections(): void;
   close(): Promise<void>;
 }

@@ -12,7 +12,10 @@ test('promtool accepts the rules and the metrics, and every metric in the rules 
   const tls = writeCertificate(tempDir());
   const { admin } = await serveProcess(tempSocket(), { 'admin-listen': '127.0.0.1:0' }, { tls });
   const metrics = String((await request(`${admin}/metrics`)).body);
-  expect(await run('promtool', ['check', 'rules', RULES])).toMatchObject({ code: 0 });
+  expect(
+    await run('promtool', ['check', 'config', RULES.replace('alerts', 'prometheus')]),
+  ).toMatchObject({ code: 0, stdout: expect.stringMatching(/alerts.yaml\s+SUCCESS/) });
+  expect(recipe('deploy/prometheus.yaml', {})).toContain('job_name: basil-jwks-bridge\n');
   expect(await run('promtool', ['check', 'metrics'], { input: metrics })).toMatchObject({
     code: 0,
   });

@@ -119,11 +119,11 @@ test("the page's manifest applies with no warning where pods are restricted, and
   await host.shell(
     `kubectl -n basil-jwks-bridge patch pod a --subresource status -p '{"status": {"podIP": "127.0.0.7"}}'`,
   );
-  const job = recipe('deploy/prometheus.yaml', {
+  const job = recipe('deploy/prometheus-kubernetes.yaml', {
     '- role: pod': '- role: pod\n        kubeconfig_file: /etc/kubernetes/admin.conf',
   });
   writeFileSync(join(host.cwd, 'prometheus.yaml'), job);
-  host.start('prometheus', [
+  host.start(`${ROOT}.cache/prometheus/bin/prometheus`, [
     '--config.file=prometheus.yaml',
     '--web.listen-address=127.0.0.1:9090',
     '--storage.tsdb.path=data',
@@ -132,7 +132,5 @@ test("the page's manifest applies with no warning where pods are restricted, and
     JSON.parse(await host.shell('curl -sf 127.0.0.1:9090/api/v1/targets'))
       .data.activeTargets.map(({ labels }) => `${labels.job} ${labels.instance}`)
       .sort();
-  await expect
-    .poll(targets, PATIENTLY)
-    .toEqual(['basil-jwks-bridge 127.0.0.1:8202', 'basil-jwks-bridge 127.0.0.7:8202']);
+  await expect.poll(targets, PATIENTLY).toEqual(['basil-jwks-bridge 127.0.0.7:8202']);
 });
