@@ -8,7 +8,7 @@ import { answerWithVerdicts, type Rules } from '../forward-auth/verdicts.js';
 import { VERSION } from '../generated.js';
 import { createLog } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';
-import { listen } from '../server/listener.js';
+import { type Listener, listen } from '../server/listener.js';
 import { trustDomainOf } from '../spiffe.js';
 import { findUncheckedTls } from '../verify/download.js';
 import { runDaemon } from './daemon.js';
@@ -26,8 +26,8 @@ export async function forwardAuth(options: Rules & { url: string; listen: string
   };
   const log = createLog('info', streamSink(process.stdout, 'auto'));
 
-  await runDaemon(log, async () => {
-    const cache = new KeyCache(url, log);
+  const cache = new KeyCache(url, log);
+  async function start(): Promise<Listener> {
     const listener = await listen(answerWithVerdicts(cache, rules, log), {
       setting: '--listen',
       address,
@@ -38,8 +38,9 @@ export async function forwardAuth(options: Rules & { url: string; listen: string
     });
     log('info', 'listening', { version: VERSION, url: listener.url, keys: url.href, ...rules });
     for (const risk of risksOf(url, address)) if (risk) log('warn', 'a setting looks wrong', risk);
-    return { close: () => listener.close().finally(() => cache.close()) };
-  });
+    return listener;
+  }
+  await runDaemon(log, start).finally(() => cache.close());
 }
 
 export function risksOf(url: URL, address: Address): (Problem | false | undefined)[] {

@@ -1,7 +1,7 @@
 import { keysOf } from '../keys/check-bundle.js';
 import type { Log } from '../log/logger.js';
 import { messageOf } from '../system-errors.js';
-import { VerifyError } from '../verify/errors.js';
+import type { Download } from '../verify/download.js';
 import { downloadKeySet, locateKeySet } from '../verify/locate.js';
 import { type KeyFinder, keyFinderOf } from '../verify/signature.js';
 
@@ -22,10 +22,11 @@ export interface Keys {
 /** The bridge's keys, never older than five seconds. Fetches overlap, so a stuck one holds up no other. */
 export class KeyCache {
   #keys: Keys | undefined;
-  #nextFetch: Promise<Keys> | undefined;
+  #nextFetch: Promise<Keys | undefined> | undefined;
   #askedAt = Number.NEGATIVE_INFINITY;
   #usedAt = performance.now();
-  #location: { url: string; foundAt: number } | undefined;
+  #keysUrl: string | undefined;
+  #locatedAt = Number.NEGATIVE_INFINITY;
   #isFailing = false;
   readonly #timer = setInterval(() => this.#refresh(), REFRESH_MS).unref();
 
@@ -42,13 +43,13 @@ export class KeyCache {
     return this.#keys && this.#usedAt - this.#keys.askedAt < MAX_AGE_MS ? this.#keys : undefined;
   }
 
-  /** Keys from a fetch that begins after this call. All who wait for it share it. */
-  fetch(): Promise<Keys> {
+  /** Keys from a fetch that begins after this call, unless it fails. All who wait for it share it. */
+  fetch(): Promise<Keys | undefined> {
     this.#nextFetch ??= new Promise((resolve) => {
       const begin = (): void => {
         this.#nextFetch = undefined;
         this.#askedAt = performance.now();
-        resolve(this.#download(this.#askedAt));
+        resolve(this.#update(this.#askedAt));
       };
       setTimeout(begin, Math.max(0, this.#askedAt + SPACING_MS - performance.now()));
     });
@@ -60,28 +61,32 @@ export class KeyCache {
   }
 
   #refresh(): void {
-    if (performance.now() - this.#usedAt < IDLE_AFTER_MS) this.fetch().catch(() => {});
+    if (performance.now() - this.#usedAt < IDLE_AFTER_MS) void this.fetch();
   }
 
-  async #download(askedAt: number): Promise<Keys> {
+  /** Goes through discovery now and then, in case the keys have moved. */
+  async #download(askedAt: number): Promise<Download> {
     const signal = AbortSignal.timeout(FETCH_TIMEOUT_MS);
-    const known = this.#location && askedAt - this.#location.foundAt < MAX_AGE_MS && this.#location;
-    try {
-      const { url, json } = await (known
-        ? downloadKeySet(known.url, signal)
-        : locateKeySet(this.url, signal));
-      if (!known) this.#location = { url, foundAt: askedAt };
-      // Answers can cross, and the older one must not bring a withdrawn key back.
-      if (this.#keys && this.#keys.askedAt > askedAt) return this.#keys;
-      if (this.#isFailing) this.log('info', 'keys available again');
-      this.#isFailing = false;
-      this.#keys = { findKey: keyFinderOf(keysOf(json) ?? []), askedAt };
-      return this.#keys;
-    } catch (error) {
-      if (this.#keys && this.#keys.askedAt > askedAt) return this.#keys;
-      if (!this.#isFailing) this.log('error', 'keys unavailable', { cause: messageOf(error) });
-      this.#isFailing = true;
-      throw new VerifyError('keys_unavailable', messageOf(error));
+    if (this.#keysUrl && askedAt - this.#locatedAt < MAX_AGE_MS)
+      return downloadKeySet(this.#keysUrl, signal);
+    this.#locatedAt = askedAt;
+    const keySet = await locateKeySet(this.url, signal);
+    this.#keysUrl = keySet.url;
+    return keySet;
+  }
+
+  async #update(askedAt: number): Promise<Keys | undefined> {
+    const outcome = await this.#download(askedAt).catch(messageOf);
+    // Answers can cross, and the older one must not bring a withdrawn key back.
+    if (this.#keys && this.#keys.askedAt > askedAt) return this.#keys;
+    const wasFailing = this.#isFailing;
+    this.#isFailing = typeof outcome === 'string';
+    if (typeof outcome === 'string') {
+      if (!wasFailing) this.log('error', 'keys unavailable', { cause: outcome });
+      return undefined;
     }
+    if (wasFailing) this.log('info', 'keys available again');
+    this.#keys = { findKey: keyFinderOf(keysOf(outcome.json) ?? []), askedAt };
+    return this.#keys;
   }
 }

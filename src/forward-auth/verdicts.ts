@@ -38,7 +38,8 @@ export function answerWithVerdicts(
     return reply;
   }
 
-  async function verify(token: string): Promise<JwtSvidClaims> {
+  /** Undefined if there are no keys to judge by. The cache has logged why. */
+  async function verify(token: string): Promise<JwtSvidClaims | undefined> {
     const { kid } = readHeader(token);
     const held = cache.current();
     try {
@@ -48,14 +49,16 @@ export function answerWithVerdicts(
       const code = error instanceof VerifyError && error.code;
       if (code !== 'unknown_kid' && (code !== 'signature' || kid !== undefined)) throw error;
     }
-    return acceptToken(token, (await cache.fetch()).findKey, expected);
+    const fetched = await cache.fetch();
+    return fetched && acceptToken(token, fetched.findKey, expected);
   }
 
   async function judge(authorization = ''): Promise<Reply> {
     const token = /^bearer +(.+)$/i.exec(authorization)?.[1];
     if (!token) return refuse(UNAUTHORIZED, 'missing', 'the request has no bearer token');
     try {
-      const { sub } = await verify(token);
+      const sub = (await verify(token))?.sub;
+      if (sub === undefined) return NO_KEYS;
       if (allow && !allow.includes(sub))
         return refuse(FORBIDDEN, 'not_allowed', `no --allow names ${quote(sub)}`);
       const headers = { 'x-spiffe-id': sub, 'cache-control': 'no-store', 'content-length': '0' };

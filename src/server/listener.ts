@@ -81,7 +81,10 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
     if (connections.size <= limits.connections) return;
     warnCrowded();
     const isFull = connections.size > limits.connections * 1.5;
-    connections.closeOne((each) => each.quietMs > dueMs || (isFull && each.unfinished === 0));
+    // A slow reader shows its progress only now and then, so it gets longer.
+    connections.closeOne(({ unfinished, quietMs }) =>
+      unfinished > 0 ? quietMs > dueMs + limits.requestMs : isFull || quietMs > dueMs,
+    );
   });
   secure?.on('secureConnection', (socket) => {
     const connection = connectionOf({ socket });

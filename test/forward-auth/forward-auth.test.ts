@@ -132,6 +132,7 @@ test('it starts while the bridge is down, and logs each outage once', async () =
   await bridgeOn(mock.socket, {}, { listen, issuer: `http://${listen}` });
   expect(await ask()).toBe(200);
   await auth.printed(/keys available again/);
+  expect(auth.logged('token rejected')).toMatchObject([{ code: 'malformed' }]);
   expect(auth.logged('keys unavailable')).toMatchObject([
     { cause: expect.stringContaining(listen) },
   ]);
@@ -183,4 +184,12 @@ test('a key that is dropped while the bridge hangs is not used five seconds late
   mock.rotate();
   isHanging = false;
   expect(await late).toBeOneOf([401, 503]);
+});
+
+test('a port that is in use exits 1, also while the bridge hangs', async () => {
+  const url = await httpServer(() => {});
+  const args = argumentsOf({ url, ...FORWARD_AUTH_FLAGS, listen: new URL(url).host });
+  expect(
+    await cli(['forward-auth', ...args], { timeout: 40_000, killSignal: 'SIGKILL' }),
+  ).toMatchObject({ code: 1, stderr: expect.stringContaining('the port is in use') });
 });

@@ -69,3 +69,12 @@ test('it stops fetching a minute after the last request', async () => {
   await elapse(120_000);
   expect(fetches).toHaveLength(60);
 });
+
+test('an outage of the keys does not multiply the requests', async () => {
+  const { cache, fetches } = simulate((time) => ({ fails: time > 500 }), 'http://bridge');
+  for (let step = 0; step < 200; step++) {
+    void cache.fetch();
+    await elapse(100);
+  }
+  expect(fetches.length).toBeLessThanOrEqual(200);
+});

@@ -25,6 +25,16 @@ describe.each([
     });
   });
 
+  test('past it, a client that stalls is spared for longer than an idle one', async () => {
+    const { url, waiting } = await listener(secure, { connections: 1, requestMs: 3000 });
+    const stalled = await patiently(() => connect(url));
+    stalled.socket.write(WAIT);
+    await expect.poll(() => waiting.length).toBe(1);
+    const startedAt = performance.now();
+    while (!stalled.socket.destroyed) await sleep(200, await statusOf(url, { ca }));
+    expect(performance.now() - startedAt).toBeGreaterThan(3000);
+  });
+
   test('no number of connections costs an admitted request, and the newcomer gets 503', async () => {
     const { url, waiting, release, refused } = await listener(secure, {
       connections: 4,
