@@ -27,6 +27,7 @@ export function limitSession(
     warn();
     const timer = setInterval(() => {
       if (connection.unfinished > 0) return;
+      // Without this first, Node would reset a client that is still sending.
       session.close();
       session.destroy();
     }, LAST_GOAWAY_MS);

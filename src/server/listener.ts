@@ -122,6 +122,7 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
       for (const { socket } of connections) socket.destroy();
     }, dueMs);
     bound.release?.();
+    for (const { goAway } of connections) goAway?.();
     // Closing the port closes idle connections too, so busy clients get a moment to send their next
     // request. Its answer waits for the port, or they would connect again and be reset in its backlog.
     drained = sleep(connections.size > 0 ? DRAIN_MS : 0);

@@ -3,7 +3,7 @@ import http2 from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { ca, writeCertificate } from '../support/certificates.js';
-import { connect, H2_PREFACE, h2Frame, h2FramesOf, h2Request } from '../support/http.js';
+import { connect, H2_PREFACE, h2Frame, h2FramesOf, h2Request, statusOf } from '../support/http.js';
 import { closing, h2Get, h2Session } from '../support/http2.js';
 import { mockAndBridge, tempDir } from '../support/setup.js';
 
@@ -120,18 +120,9 @@ test.each(['is idle', 'is stopped'])(
     const goAways = h2FramesOf(await client.closed).filter(({ type }) => type === 7);
     const named = goAways.map(({ payload }) => [payload.readUInt32BE(0), payload.readUInt32BE(4)]);
     expect(named.at(-1)).toEqual([3, 0]);
-    // The executable's runtime sends the last one itself when it stops.
-    if (how === 'is idle') expect(named[0]).toEqual([2 ** 31 - 1, 0]);
+    expect(named[0]).toEqual([2 ** 31 - 1, 0]);
   },
 );
-
-test('a busy session outlives the idle limit', async () => {
-  const session = h2Session((await listener(true, { idleMs: 1100 })).url);
-  for (let count = 0; count < 12; count++) {
-    expect(String(await session.request().toArray())).toBe('ok');
-    await sleep(150);
-  }
-});
 
 test('closing finishes a stream in flight, and outwaits no session', async () => {
   const { mock, bridge } = await mockAndBridge({}, { tls: writeCertificate(tempDir()) });
@@ -148,4 +139,34 @@ test('closing finishes a stream in flight, and outwaits no session', async () =>
   await bridge.close();
   expect(Buffer.concat(await body)).toEqual(mock.bundle());
   await stubborn.closed;
+});
+
+test('a stop warns at once, finishes what was admitted, and resets no client that is still talking', async () => {
+  const { url, waiting, release, close } = await listener(true, { answerMs: 60_000 });
+  const client = await connect(url, 'h2');
+  client.socket.allowHalfOpen = true;
+  client.socket.write(H2_PREFACE + h2Request({ ':path': '/wait' }), 'latin1');
+  await expect.poll(() => waiting.length).toBe(1);
+  const closed = close();
+  await expect.poll(() => client.received).toContain(h2Frame(7, 0, 0, '\x7f\xff\xff\xff\0\0\0\0'));
+  // Until the port has closed, at which newer Nodes close their sessions themselves.
+  await expect.poll(() => statusOf(url, { ca })).toBe(0);
+  release();
+  await once(client.socket, 'end');
+  expect(client.received).toContain(h2Frame(0, 0, 1, 'ok'));
+  expect(client.received).toContain(h2Frame(7, 0, 0, '\0\0\0\x01\0\0\0\0'));
+  // A reset would also discard whatever part of an answer is still on its way.
+  for (let count = 0; count < 3; count++) await sleep(50, client.socket.write(H2_PING, 'latin1'));
+  expect(client.socket.errored).toBeNull();
+  client.socket.end();
+  await closed;
+});
+
+test('answers that finish are progress, for a session that always has one waiting', async () => {
+  const { url, release } = await listener(true, { idleMs: 1100 });
+  const session = h2Session(url);
+  const waited = h2Get(session, { ':path': '/wait' });
+  for (let count = 0; count < 12; count++) await sleep(150, await h2Get(session));
+  release();
+  expect(await waited).toEqual({ status: 200, body: 'ok' });
 });
