@@ -48,7 +48,7 @@ export default defineConfig({
           name,
           include: [`test/${name}/*.test.ts`],
           testTimeout: SUITE_TIMEOUT_MS,
-          ...(name === 'slow' && { maxWorkers: 2 }),
+          ...(['slow', 'interop'].includes(name) && { maxWorkers: 2 }),
           // Each file boots guests, which may be emulated on one core each.
           ...(name === 'host' && { maxWorkers: 2, testTimeout: 3_600_000 }),
         },

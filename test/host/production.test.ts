@@ -52,7 +52,9 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
   expect(await pidOf('basil-jwks-bridge')).not.toBe(old);
   expect(await until(KEYS)).toBe(keys);
 
-  // A container serves too, and outlasts a stop of Basil.
+  // A container serves too, and outlasts a stop of Basil. It has the same port, so the service moves.
+  await type(`sed -i 's/0.0.0.0:8210/127.0.0.2:8210/' /etc/basil-jwks-bridge/bridge.toml
+    sed -i 's/ keys.example.org/\\n127.0.0.2&/' /etc/hosts && systemctl restart basil-jwks-bridge`);
   await type(`systemctl enable docker\n${BASE_IMAGES}`);
   await follow(sectionOf(readPage('install.md'), 'A container'));
   expect(await until(KEYS_IN_DOCKER)).toBe(keys);
