@@ -6,7 +6,16 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { streamSink } from '../../src/log/stream-sink.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
-import { cli, launchCli, ON_EXECUTABLE, ROOT, serving } from '../support/processes.js';
+import {
+  BIN,
+  cli,
+  launch,
+  launchCli,
+  ON_EXECUTABLE,
+  ROOT,
+  run,
+  serving,
+} from '../support/processes.js';
 import {
   configFile,
   httpServer,
@@ -99,11 +108,12 @@ test('it runs with no file, and loads nothing that only other commands need', as
     BASIL_SOCKET: mock.socket,
     NODE_OPTIONS: `--import=${tempFile(register, 'r.mjs')}`,
   };
-  const args = ['serve', '--listen', '127.0.0.1:0', '--issuer', 'https://keys.example'];
-  const bridge = await serving(stopLater(launchCli(args, { env })));
+  const args = [BIN, 'serve', '--listen', '127.0.0.1:0', '--issuer', 'https://keys.example'];
+  const bridge = await serving(stopLater(launch(process.execPath, args, { env })));
   expect((await request(bridge.jwks)).body).toEqual(mock.bundle());
   expect(await statusOf(bridge.logs()[0].discovery)).toBe(200);
-  expect((await cli(['demo', '--once'], { env })).stderr).toMatch(/^error: .*(jose|mock|verify)/);
+  const demo = await run(process.execPath, [BIN, 'demo', '--once'], { env });
+  expect(demo.stderr).toMatch(/^error: .*(jose|mock|verify)/);
 });
 
 describe.each(MODES)('in %s mode', (refresh) => {

@@ -8,7 +8,9 @@ export const BIN = `${ROOT}dist/cli/main.js`;
 export const EXECUTABLE = `${ROOT}dist/basil-jwks-bridge`;
 /** The suite "executable" runs the tests that drive the command from outside once more. */
 export const ON_EXECUTABLE = process.env.TEST_FORM === 'executable';
-export const COMMAND = ON_EXECUTABLE ? [EXECUTABLE] : [process.execPath, BIN];
+// The main suite starts the command hundreds of times, and the single file starts sooner.
+const SCRIPT = process.env.TEST_FORM === 'single-file' ? `${EXECUTABLE}.mjs` : BIN;
+export const COMMAND = ON_EXECUTABLE ? [EXECUTABLE] : [process.execPath, SCRIPT];
 
 // The developer's own Basil must never be what a test talks to.
 const inherited = Object.keys(process.env).filter((name) => /^(BASIL|SPIFFE|NOTIFY)_/.test(name));
