@@ -87,7 +87,8 @@ spec:
               sleep: { seconds: 5 }
           resources:
             requests: { cpu: 50m, memory: 128Mi }
-            limits: { memory: 512Mi }
+            # Room for the worst flood in docs/performance.md.
+            limits: { memory: 768Mi }
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
