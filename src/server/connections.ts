@@ -68,6 +68,8 @@ export class Connections extends Set<Connection> {
         chosen = each;
     }
     if (chosen) hangUp(chosen);
+    // Its "close" comes later, and until then it would cost another its place.
+    if (chosen?.socket.destroyed) this.delete(chosen);
   }
 }
 

@@ -80,12 +80,16 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
     if (admission.load >= 1) connection.throttle?.();
     if (connections.size <= limits.connections) return;
     warnCrowded();
+    // Not at once, or the newcomer itself could go before its request has been read.
+    setTimeout(makeRoom, SWEEP_MS);
+  });
+  function makeRoom(): void {
     const isFull = connections.size > limits.connections * 1.5;
     // A slow reader shows its progress only now and then, so it gets longer.
     connections.closeOne(({ unfinished, quietMs }) =>
       unfinished > 0 ? quietMs > dueMs + limits.requestMs : isFull || quietMs > dueMs,
     );
-  });
+  }
   secure?.on('secureConnection', (socket) => {
     const connection = connectionOf({ socket });
     if (connection && socket.alpnProtocol !== 'h2') sliceInput(connection, admission);

@@ -96,11 +96,11 @@ test('the peers of a Unix socket, which have no address, share the limit', async
   const path = tempSocket();
   await listener(false, { connections: 2, answerMs: 60_000 }, 'ok', { path });
   const held = [];
-  while (held.length < 3) held.push(await connectRaw('http://localhost', { path }));
-  expect(await statusOf('http://localhost', { socketPath: path })).toBe(200);
+  while (held.length < 4) held.push(await connectRaw('http://localhost', { path }));
   expect(await held[0].closed).toBe('');
-  held[1].socket.end(GET);
-  expect(await held[1].closed).toMatch(/^HTTP\/1.1 200/);
+  expect(await statusOf('http://localhost', { socketPath: path })).toBe(200);
+  held[3].socket.end(GET);
+  expect(await held[3].closed).toMatch(/^HTTP\/1.1 200/);
 });
 
 describe.runIf(process.platform === 'linux')('a hoarder', () => {
