@@ -1,5 +1,6 @@
 // Each gateway's recipe among the settings that a real site may have, as changes to its file.
 //   busy       the settings, which the recipe must withstand
+//   alone      what it needs without them to reach the service
 //   protocols  how the line that names the service changes for each other protocol
 //   marks      what the recipe drops in place of a hyphen in the caller's header
 //   known      for a protocol, what the gateway does by itself, with or without the recipe
@@ -127,8 +128,14 @@ const Caddy = {
 };
 
 const HAPROXY_PASS = 'server app 127.0.0.1:8080';
+export const TRAILER_FAULTS = [faults.takesNameFromTrailer, faults.takesNameFromHttp2Trailer];
 const HAProxy = {
-  known: { HTTP: [faults.refusesRawBytes, faults.refusesLongHeaders] },
+  // Before 3.2 it cannot drop trailers, as docs/proxies.md says.
+  known: {
+    HTTP: [faults.refusesRawBytes, faults.refusesLongHeaders, ...TRAILER_FAULTS],
+    'HTTP/2': TRAILER_FAULTS,
+  },
+  knownInNewest: { HTTP: [faults.refusesRawBytes, faults.refusesLongHeaders] },
   busy: {
     ...before(
       '# Keep this section.',
@@ -145,7 +152,7 @@ const HAProxy = {
     ),
     ...before(
       '    default_backend app',
-      'http-request deny if { path /closed }\nfilter cache pages\nhttp-request cache-use pages\nhttp-response cache-store pages',
+      'http-request deny if { path /closed }\nhttp-request cache-use pages\nhttp-response cache-store pages',
     ),
   },
   protocols: {
@@ -157,13 +164,11 @@ const HAProxy = {
       faults.admitsWithoutToken,
       {
         '\ndefaults\n': '\n',
-        'backend app\n    server': 'defaults\nmode http\nbackend app\n    server',
+        '\nbackend app\n': '\ndefaults\nmode http\nbackend app\n',
       },
     ],
     [faults.opensInOutage, { 'http-request deny deny_status 503': '#' }],
     [faults.takesNameFromHeader, { 'http-request del-header ^x': '#' }],
-    [faults.takesNameFromTrailer, without('filter lua.no_trailers')],
-    [faults.takesNameFromHttp2Trailer, without('filter lua.no_trailers'), 'HTTP/2'],
     [faults.dropsName, { 'http-request replace-value connection': '#' }],
     [faults.passesUncheckedToken, { 'http-request deny deny_status 400': '#' }],
     [faults.offersH2c, { 'http-request del-header upgrade': '#' }],
@@ -218,17 +223,20 @@ const APACHE_MODULES = ['access_compat', 'cache', 'socache_shmcb', 'cache_socach
 );
 const APACHE_PASS = 'http://127.0.0.1:8080/ upgrade=websocket';
 const APACHE_IF = `<If "%{REQUEST_URI} != '/healthz'">`;
+const APACHE_PROXY = `
+  ${APACHE_MODULES.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
+  ProxyPass / ${APACHE_PASS}`;
 const apache = (module, header) => ({
   module,
   header,
+  alone: before('# A service behind mod_proxy', APACHE_PROXY),
   marks: '-_',
   // docs/verifiers.md says so.
   known: { 'HTTP/2': [faults.takesNameFromTrailer] },
   busy: {
     ...before(
       '# A service behind mod_proxy',
-      `${APACHE_MODULES.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
-      ProxyPass / ${APACHE_PASS}
+      `${APACHE_PROXY}
       CacheSocache shmcb
       CacheEnable socache /
       CacheQuickHandler off

@@ -169,16 +169,13 @@ export function passesUncheckedToken(site) {
   });
 }
 
+/** What follows the request line and the host. */
+export const webSocketHandshake = (authorization, protocol = 'websocket') =>
+  `Authorization: ${authorization}\r\nConnection: Upgrade\r\nUpgrade: ${protocol}\r\n` +
+  `HTTP2-Settings: AAMAAABk\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${btoa('sixteen bytes...')}\r\n\r\n`;
+
 const upgradeTo = (site, protocol, use) =>
-  sendRaw(
-    site,
-    'GET /socket',
-    [
-      `Authorization: $token\r\nConnection: Upgrade\r\nUpgrade: ${protocol}\r\n` +
-        `HTTP2-Settings: AAMAAABk\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${btoa('sixteen bytes...')}\r\n\r\n`,
-    ],
-    use,
-  );
+  sendRaw(site, 'GET /socket', [webSocketHandshake(site.web, protocol)], use);
 
 /** Requests on a connection that the service has switched to HTTP/2 would pass unchecked. */
 export function offersH2c(site) {

@@ -7,10 +7,19 @@ import { launchNginx } from '../support/nginx.js';
 import { launch, ROOT } from '../support/processes.js';
 import { serveProcess, stopLater, tempDir, tempFile } from '../support/setup.js';
 
+/** Debian's builds are years old, so these run too. */
+const NEWEST_PROGRAMS = {
+  'nginx (newest)': `${ROOT}.cache/newest/sbin/nginx`,
+  'Caddy (newest)': `${ROOT}.cache/newest/bin/caddy`,
+  'HAProxy (newest)': `${ROOT}.cache/haproxy/bin/haproxy`,
+};
+export const NEWEST = Object.keys(NEWEST_PROGRAMS);
+export const kindOf = (name) => name.replace(' (newest)', '');
+
 /** `read` gives the text of the file to run, with the replacements that it is passed. */
 const LAUNCHERS = {
-  nginx: (read, port) =>
-    launchNginx(tempDir(), read({ 'listen 8000': `listen 127.0.0.1:${port}` })),
+  nginx: (read, port, _auth, program) =>
+    launchNginx(tempDir(), read({ 'listen 8000': `listen 127.0.0.1:${port}` }), program),
   Traefik: (read, port) =>
     launch(`${ROOT}.cache/traefik/bin/traefik`, [
       `--entrypoints.web.address=127.0.0.1:${port}`,
@@ -19,12 +28,12 @@ const LAUNCHERS = {
       '--global.checknewversion=false',
       '--global.sendanonymoususage=false',
     ]),
-  Caddy(read, port) {
+  Caddy(read, port, _auth, program = 'caddy') {
     const site = read({ ':8000': `:${port}` });
     const file = tempFile(`{\nadmin off\ndefault_bind 127.0.0.1\n}\n${site}`, 'Caddyfile');
-    return launch('caddy', ['run', '--config', file], { env: { HOME: dirname(file) } });
+    return launch(program, ['run', '--config', file], { env: { HOME: dirname(file) } });
   },
-  HAProxy(read, port, auth) {
+  HAProxy(read, port, auth, program = '/usr/sbin/haproxy') {
     const script = recipe('verifiers/haproxy/forward-auth.lua', { '127.0.0.1:8220': auth });
     const config = read({
       '/etc/haproxy/forward-auth.lua': tempFile(script, 'forward-auth.lua'),
@@ -32,7 +41,7 @@ const LAUNCHERS = {
       // Only root can change its user.
       ...(process.geteuid() !== 0 && { 'user haproxy': '', 'group haproxy': '' }),
     });
-    return launch('/usr/sbin/haproxy', ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
+    return launch(program, ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
   },
 };
 
@@ -46,14 +55,17 @@ const RECIPES = {
 };
 
 /** `auth` and `service` are URLs, and `changes` is a list of replacements in the file. */
-export async function launchProxy(name, { auth, service, file = RECIPES[name], changes = [] }) {
+export async function launchProxy(
+  name,
+  { auth, service, file = RECIPES[kindOf(name)], changes = [] },
+) {
   const [port, authHost] = [await freePort(), new URL(auth).host];
   const read = (replacements) =>
     recipe(`verifiers/${file}`, ...changes, replacements).replace(
       /127\.0\.0\.1:(8080|8220|8222)\b/g,
       (_address, usual) => (usual === '8080' ? new URL(service).host : authHost),
     );
-  const proxy = stopLater(LAUNCHERS[name](read, port, authHost));
+  const proxy = stopLater(LAUNCHERS[kindOf(name)](read, port, authHost, NEWEST_PROGRAMS[name]));
   const url = `http://127.0.0.1:${port}`;
   // Two tokens get an answer at once, whatever state forward-auth is in.
   const headers = { authorization: ['a', 'b'] };

@@ -18,16 +18,21 @@ export function recipe(name, ...replacements) {
   );
 }
 
-async function ready(program, url) {
+/** The program, with its `url`, once that answers. */
+async function answering(program, url) {
   await stopLater(program, 'SIGTERM').until(() => statusOf(url, { ca }));
-  return url;
+  return Object.assign(program, { url });
 }
+
+const ready = async (program, url) => (await answering(program, url)).url;
+export const startEnvoy = async (...args) => (await launchEnvoy(...args)).url;
+export const startApache = async (...args) => (await launchApache(...args)).url;
 
 /** The service behind a gateway, for tests that look only at the status. */
 export const plainService = () => httpServer((_request, response) => response.end('welcome'));
 
 /** With `tls`, which has a `ca` and a `name`, the cluster of bridge-over-tls.yaml replaces the plain one. */
-export async function startEnvoy(bridgeUrl, changes = {}, { tls, service } = {}) {
+export async function launchEnvoy(bridgeUrl, changes = {}, { tls, service } = {}) {
   service ??= await plainService();
   const plainCluster = /^ {4}# Plain HTTP is safe.*/ms.exec(
     recipe('verifiers/envoy/envoy.yaml', {}),
@@ -54,7 +59,7 @@ export async function startEnvoy(bridgeUrl, changes = {}, { tls, service } = {})
     '--concurrency',
     '1',
   ];
-  return ready(launch(`${ROOT}.cache/venv/bin/envoy`, args), `http://127.0.0.1:${port}`);
+  return answering(launch(`${ROOT}.cache/venv/bin/envoy`, args), `http://127.0.0.1:${port}`);
 }
 
 const APACHE_RECIPES = { oauth2: 'apache.conf', auth_openidc: 'apache-openidc.conf' };
@@ -77,7 +82,7 @@ export const gatewayAt =
     return status === 200;
   };
 
-export async function startApache(bridgeUrl, module = 'oauth2', { env, changes = {} } = {}) {
+export async function launchApache(bridgeUrl, module = 'oauth2', { env, changes = {} } = {}) {
   const [directory, port] = [tempDir(), await freePort()];
   // Started by root, its workers run as nobody.
   chmodSync(directory, 0o755);
@@ -88,6 +93,11 @@ export async function startApache(bridgeUrl, module = 'oauth2', { env, changes =
     ${modules.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
     ServerName localhost
     Listen 127.0.0.1:${port}
+    # With every thread of a process busy, Apache closes kept-alive connections.
+    StartServers 1
+    ThreadLimit 256
+    ThreadsPerChild 256
+    MaxRequestWorkers 256
     User #65534
     Group #65534
     DocumentRoot ${directory}
@@ -101,7 +111,7 @@ export async function startApache(bridgeUrl, module = 'oauth2', { env, changes =
   // Detached, since it signals its whole process group when it stops.
   const options = { cwd: directory, env, detached: true };
   const program = launch('unshare', ['--mount', 'sh', '-c', script], options);
-  return ready(program, `http://127.0.0.1:${port}/welcome`);
+  return answering(program, `http://127.0.0.1:${port}/welcome`);
 }
 
 export function startNginx(port, bridgeUrls, trusted = ca, changes = {}) {
@@ -133,5 +143,5 @@ export async function startHaproxy([one, two], trusted = ca, name = 'localhost')
     '192.0.2.12:8210 port 8202': server(two),
   });
   const program = launch('/usr/sbin/haproxy', ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
-  return Object.assign(program, { url: await ready(program, `https://127.0.0.1:${port}`) });
+  return answering(program, `https://127.0.0.1:${port}`);
 }

@@ -66,3 +66,29 @@ conda_install() {
 kubernetes_install() {
   conda_install kubernetes kubernetes-{server,node,client}=1.34.3 etcd=3.4.16
 }
+
+# Unpacks a program of another Debian release with its libraries, and gives .cache/FOLDER/bin/PACKAGE.
+# Usage: debian_unpack FOLDER RELEASE PACKAGE
+debian_unpack() {
+  local folder=$CACHE/$1 mirror deb
+  [[ ! -x $folder/bin/$3 ]] || return 0
+  rm -rf "$folder"
+  mkdir -p "$folder"/{bin,apt/{lists,archives}/partial}
+  mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m1 '/debian/$')
+  echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $2 main" >"$folder/apt/sources.list"
+  local apt=(
+    apt-get -qq -o "Dir::State=$folder/apt" -o Dir::State::status=/dev/null -o "Dir::Cache=$folder/apt"
+    -o "Dir::Etc::SourceList=$folder/apt/sources.list" -o Dir::Etc::SourceParts=/dev/null
+    -o Acquire::Languages=none -o APT::Sandbox::User=root
+  )
+  "${apt[@]}" update
+  "${apt[@]}" install --download-only --no-install-recommends --yes "$3"
+  for deb in "$folder"/apt/archives/*.deb; do dpkg-deb --extract "$deb" "$folder"; done
+  rm -r "$folder/apt"
+  local libraries
+  libraries=$(echo "$folder"/usr/lib/*-linux-gnu)
+  install /dev/stdin "$folder/bin/$3" <<RUN
+#!/bin/sh
+exec $(echo "$libraries"/ld-linux*) --library-path $libraries $folder/usr/sbin/$3 "\$@"
+RUN
+}
