@@ -99,7 +99,7 @@ groups:
       - alert: ForwardAuthCannotJudge
         expr: >-
           sum by (instance, outcome)
-          (rate(basil_jwks_bridge_verdicts_total{outcome=~"keys_unavailable|unknown_rule"}[2m])) > 0
+          (rate(basil_jwks_bridge_verdicts_total{outcome=~"keys_unavailable|unknown_rule|no_target"}[2m])) > 0
         for: 3m
         labels: { severity: critical }
         annotations:

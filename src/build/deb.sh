@@ -34,7 +34,7 @@ put usr/share/$NAME/forward-auth.toml <config/forward-auth.toml
 mkdir -p "$root"/{DEBIAN,etc/$NAME}
 # A search of PATH would find an old copy in /usr/local/bin first.
 put_unit() {
-  sed 's|^ExecStart=/usr/bin/env |ExecStart=/usr/bin/|' "${@:2}" | put "usr/lib/systemd/system/$1.service"
+  sed -E 's|^(Exec\w+)=/usr/bin/env |\1=/usr/bin/|' "${@:2}" | put "usr/lib/systemd/system/$1.service"
 }
 put_unit $NAME config/deploy/$NAME.service
 put_unit $NAME-forward-auth config/deploy/$NAME-forward-auth.service

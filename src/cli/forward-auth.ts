@@ -1,8 +1,22 @@
 import { type Flags, loadConfig } from '../forward-auth/config.js';
+import { describePolicy, explainRequest } from '../forward-auth/explain.js';
+import { risksOf } from '../forward-auth/risks.js';
 import { runForwardAuth } from '../forward-auth/service.js';
 import { createLog, type Log, type LogLevel } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';
+import { printable } from '../text.js';
 import { runDaemon } from './daemon.js';
+import { print } from './process.js';
+
+/** `--check`, or with a request `--explain`. Neither binds a port or asks the bridge. */
+export function checkRules(flags: Flags, request: string | undefined): void {
+  const config = loadConfig(flags);
+  const { policy } = config;
+  const lines = request === undefined ? describePolicy(policy) : explainRequest(policy, request);
+  for (const line of lines) print(line);
+  for (const { cause, fix } of risksOf(config))
+    process.stderr.write(`warning: ${printable(`${cause}; ${fix}`)}\n`);
+}
 
 export async function forwardAuth(flags: Flags): Promise<void> {
   const config = loadConfig(flags);

@@ -1,8 +1,10 @@
 import { type Config, resolveConfig } from '../config/config.js';
+import { ConfigError } from '../config/config-error.js';
 import { CONFIG_VARIABLE, readVariable } from '../config/environment.js';
 import { readConfigFile } from '../config/read-file.js';
 import { type Flags, readFlag } from '../config/sources.js';
 import { parseNamed, parseUnquoted } from '../config/values.js';
+import { isObject } from '../json.js';
 
 export const HOW_TO_ENABLE =
   'set enable = true under [jwks] in the --config file, or pass --listen 127.0.0.1:8210';
@@ -17,5 +19,11 @@ export function findConfigFile(flags: Flags): { path: string; source: string } |
 
 export function loadConfig(flags: Flags): Config {
   const file = findConfigFile(flags);
-  return resolveConfig(file ? readConfigFile(file.path, file.source) : {}, flags, process.env);
+  const document = file ? readConfigFile(file.path, file.source).document : {};
+  if (isObject(document.rules) && 'listen' in document && !('jwks' in document)) {
+    throw new ConfigError(
+      'this file has the rules of forward-auth, and not the settings of serve; judge it with: basil-jwks-bridge forward-auth --config FILE --check',
+    );
+  }
+  return resolveConfig(document, flags, process.env);
 }

@@ -98,8 +98,8 @@ function addForwardAuthCommand(program: Command): void {
     new Option(usage, help).conflicts('config');
   program
     .command('forward-auth')
-    .description("tell a proxy whether each request's bearer token is valid")
-    .option('-c, --config <file>', 'a TOML file with rules; SIGHUP reads it again', once)
+    .description('tell a proxy whether to admit each request, by its route and its token')
+    .option('-c, --config <file>', 'a TOML file with rules and routes; SIGHUP reads it again', once)
     .option('--url <url>', 'the issuer URL (discovery is followed) or the JWKS itself', once)
     .option('--iss <value>', "the exact iss: the issuer key's spiffe_id label", once)
     .addOption(
@@ -111,20 +111,25 @@ function addForwardAuthCommand(program: Command): void {
     .option('--listen <address>', 'an IP address and a port, or unix:///path', once)
     .option('--admin-listen <address>', 'where /healthz, /readyz and /metrics are served', once)
     .option('--log-level <choice>', 'debug, info, warn or error (default: info)', once)
+    .option('--check', 'only judge the config, and print each route with its callers')
+    .option('--explain <request>', 'only print the route and rule of "SITE METHOD PATH"', once)
     .addHelpText(
       'after',
       examples(
         'forward-auth --config /etc/basil-jwks-bridge/forward-auth.toml',
+        "forward-auth --config forward-auth.toml --explain 'shop POST /api/v1/orders/7'",
         'forward-auth --url https://keys.example.org --iss spiffe://example.org --audience api --listen 127.0.0.1:8220',
       ),
     )
-    .action(async ({ adminListen, logLevel, ...options }, command: Command) => {
+    .action(async ({ adminListen, logLevel, check, explain, ...options }, command: Command) => {
       const lacking = ['url', 'iss', 'audience', 'listen'].find((name) => !(name in options));
       if (lacking && options.config === undefined) {
         command.error(`error: required option '--${lacking}' not specified, and no --config`);
       }
       const flags = { ...options, 'admin-listen': adminListen, 'log-level': logLevel };
-      await (await import('./forward-auth.js')).forwardAuth(flags);
+      const { checkRules, forwardAuth } = await import('./forward-auth.js');
+      if (check || explain !== undefined) checkRules(flags, explain);
+      else await forwardAuth(flags);
     });
 }
 

@@ -9,10 +9,13 @@ import { ConfigError } from './config-error.js';
 const MAX_FILE_BYTES = 1024 * 1024;
 
 /** `source` is the flag or variable that named the file. */
-export function readConfigFile(path: string, source = '--config'): JsonObject {
+export function readConfigFile(
+  path: string,
+  source = '--config',
+): { text: string; document: JsonObject } {
   const text = decodeText(readBounded(path, source));
   try {
-    return parse(text);
+    return { text, document: parse(text) };
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     // The rest of the message quotes nearby lines, and a copy of Basil's file may hold secrets.

@@ -1,43 +1,53 @@
 import { Counter } from 'prom-client';
 import { DaemonMetrics } from '../metrics/daemon-metrics.js';
-import type { Outcome, Policy } from './verdicts.js';
+import type { Gate, Outcome, Subject } from './verdicts.js';
 
-/** A `rule` is a name from the config file, and an `outcome` is ours. Neither is a client's text. */
+type Counts = Partial<Record<Outcome, number>>;
+
+/** A `site` and a `rule` are names from the config file, and an `outcome` is ours. None is a client's text. */
 export class VerdictMetrics extends DaemonMetrics {
   isConfigApplied = true;
-  // Plain numbers, read at scrape time: prom-client hashes the labels on each increment.
-  readonly #counts = new Map<string, Partial<Record<Outcome, number>>>([['', { unknown_rule: 0 }]]);
+  // By site and then by rule. Plain numbers, since prom-client hashes the labels on each increment.
+  readonly #counts = new Map<string | undefined, Map<string, Counts>>();
 
-  constructor(policy: Readonly<Policy>) {
+  constructor(gate: Readonly<Gate>) {
     super(['verdicts', 'admin']);
     const verdicts: Counter = new Counter({
       ...this.describe('verdicts_total', 'Answers to the proxy.'),
-      labelNames: ['rule', 'outcome'],
+      labelNames: ['site', 'rule', 'outcome'],
       collect: () => {
-        const { rules } = policy;
-        for (const name of 'name' in rules ? [rules.name] : rules.keys()) this.#countsOf(name);
+        for (const rule of ['', ...gate.policy.rules.keys()]) this.#countsOf(undefined, rule);
+        for (const { name, table } of gate.policy.sites.values()) {
+          for (const route of [undefined, ...table.routes])
+            this.#countsOf(name, route?.rule?.name ?? '');
+        }
         verdicts.reset();
-        for (const [rule, counts] of this.#counts) {
-          for (const [outcome, count] of Object.entries(counts))
-            verdicts.inc({ rule, outcome }, count);
+        for (const [site, byRule] of this.#counts) {
+          for (const [rule, counts] of byRule) {
+            for (const [outcome, count] of Object.entries(counts))
+              verdicts.inc({ ...(site && { site }), rule, outcome }, count);
+          }
         }
       },
     });
-    this.gauge('keys_age_seconds', 'The age of its keys.', () => policy.cache.ageMs / 1000);
+    this.gauge('keys_age_seconds', 'The age of its keys.', () => gate.cache.ageMs / 1000);
     this.gauge('config_applied', '0 if the last reload was refused, and else 1.', () =>
       Number(this.isConfigApplied),
     );
   }
 
-  readonly countVerdict = (rule: string, outcome: Outcome): void => {
-    const counts = this.#countsOf(rule);
+  readonly countVerdict = ({ site, rule }: Subject, outcome: Outcome): void => {
+    const counts = this.#countsOf(site, rule);
     counts[outcome] = (counts[outcome] ?? 0) + 1;
   };
 
-  #countsOf(rule: string): Partial<Record<Outcome, number>> {
+  #countsOf(site: string | undefined, rule: string): Counts {
+    const known = this.#counts.get(site)?.get(rule);
+    if (known) return known;
     // The zeros let rate() see the first failure.
-    const counts = this.#counts.get(rule) ?? { admitted: 0, not_allowed: 0, keys_unavailable: 0 };
-    this.#counts.set(rule, counts);
+    const withNoRule = site ? { no_route: 0, ambiguous: 0, no_target: 0 } : { unknown_rule: 0 };
+    const counts = rule ? { admitted: 0, not_allowed: 0, keys_unavailable: 0 } : withNoRule;
+    this.#counts.set(site, (this.#counts.get(site) ?? new Map()).set(rule, counts));
     return counts;
   }
 }

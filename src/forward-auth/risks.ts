@@ -1,10 +1,13 @@
 import { findOpenDirectory, isLoopback } from '../config/findings.js';
 import type { Problem } from '../failure.js';
+import { trustDomainOf } from '../spiffe.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';
+import type { Rule } from './rules.js';
 
-/** Settings that work, but let someone else decide who gets in. */
-export function risksOf({ url, listen, adminListen, nameOf }: ForwardAuthConfig): Problem[] {
+/** Settings that work, but let someone else decide who gets in, or keep out a caller who was meant. */
+export function risksOf(config: ForwardAuthConfig): Problem[] {
+  const { url, listen, adminListen, policy, nameOf } = config;
   return [
     url.protocol === 'https:' && findUncheckedTls(),
     findPlainKeys(nameOf('url'), url.href),
@@ -15,5 +18,16 @@ export function risksOf({ url, listen, adminListen, nameOf }: ForwardAuthConfig)
       },
     findOpenDirectory(listen),
     adminListen && findOpenDirectory(adminListen),
+    ...[...policy.rules.values()].map(findForeignCaller),
   ].flatMap((risk) => risk || []);
+}
+
+function findForeignCaller({ name, iss, allow = new Set() }: Rule): Problem | undefined {
+  const domain = trustDomainOf(iss);
+  const foreign = domain && [...allow].find((id) => id.split('/')[2] !== domain);
+  if (!foreign) return undefined;
+  return {
+    cause: `the rule ${name} allows ${foreign}, but the issuer ${iss} mints for ${domain}`,
+    fix: 'correct the trust domain in allow; callers from another issuer need a forward-auth of their own',
+  };
 }

@@ -1,4 +1,5 @@
 import type { Wanted } from '../verify/cached.js';
+import type { RouteTable } from './route-table.js';
 
 export interface Rule extends Wanted {
   readonly name: string;
@@ -6,12 +7,21 @@ export interface Rule extends Wanted {
   readonly allow: ReadonlySet<string> | undefined;
 }
 
-/** By name from the file, or from the flags one rule for every path. */
-export type Rules = ReadonlyMap<string, Rule> | Rule;
+/** Where a site finds the client's method and path. */
+export const SOURCES = ['headers', 'request-line'] as const;
 
-/** The first segment, undecoded. Some proxies add the client's path and query, which must not count. */
-export function ruleNameOf(target = ''): string {
-  return /^\/([^/?]*)/.exec(target)?.[1] ?? '';
+export interface Site {
+  readonly name: string;
+  readonly source: (typeof SOURCES)[number];
+  readonly table: RouteTable;
+}
+
+/** What the proxy may ask for. */
+export interface Policy {
+  readonly rules: ReadonlyMap<string, Rule>;
+  readonly sites: ReadonlyMap<string, Site>;
+  /** With no file, the flags make one rule, which answers whatever is asked for. */
+  readonly onlyRule?: Rule;
 }
 
 /** It looks up each of the caller's parents, so the length of the list costs nothing. */

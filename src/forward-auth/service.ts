@@ -6,16 +6,19 @@ import type { ListenerName } from '../metrics/daemon-metrics.js';
 import { adminRoutes } from '../routes/admin.js';
 import { toRequestListener } from '../server/adapter.js';
 import type { BadRequestObserver } from '../server/bad-requests.js';
+import { LIMITS } from '../server/limits.js';
 import { type Listener, listen } from '../server/listener.js';
 import type { RequestListener } from '../server/send.js';
 import { messageOf } from '../system-errors.js';
 import { KeyCache, LONGEST_WAIT_MS } from '../verify/key-cache.js';
 import type { ForwardAuthConfig } from './config.js';
 import { risksOf } from './risks.js';
-import { answerWithVerdicts, type Policy } from './verdicts.js';
+import { answerWithVerdicts, type Gate } from './verdicts.js';
 
 // Longer than proxies keep an idle connection, so that theirs is the side that closes it.
 const KEEP_ALIVE_MS = 180_000;
+// Caddy and Traefik pass all of a client's headers on, and the path once more.
+const HEADER_BYTES = 64 * 1024;
 const STAY_AWAKE_MS = 30_000;
 
 export interface ForwardAuth {
@@ -29,11 +32,11 @@ export async function runForwardAuth(
   log: Log,
   setLogLevel: (level: LogLevel) => void,
 ): Promise<ForwardAuth> {
-  const policy: Policy = { rules: first.rules, cache: new KeyCache(first.url, log) };
+  const gate: Gate = { policy: first.policy, cache: new KeyCache(first.url, log) };
   // prom-client is slow to load, and costs memory.
-  const metrics = first.adminListen && new (await import('./metrics.js')).VerdictMetrics(policy);
+  const metrics = first.adminListen && new (await import('./metrics.js')).VerdictMetrics(gate);
   // Otherwise the keys of an idle process would age, which looks like an outage to monitoring.
-  if (metrics) setInterval(() => policy.cache.current(), STAY_AWAKE_MS).unref();
+  if (metrics) setInterval(() => gate.cache.current(), STAY_AWAKE_MS).unref();
   const warn = rareWarnings(log, 'request refused');
   const observer =
     (listener: ListenerName): BadRequestObserver =>
@@ -53,18 +56,19 @@ export async function runForwardAuth(
       keepAliveMs: KEEP_ALIVE_MS,
       log,
       onBadRequest: observer(name),
+      limits: { ...LIMITS, headerBytes: HEADER_BYTES },
     });
   const hasKeys = async (): Promise<boolean> =>
-    Boolean(policy.cache.current() ?? (await policy.cache.fresh().catch(() => {})));
+    Boolean(gate.cache.current() ?? (await gate.cache.fresh().catch(() => {})));
 
   let main: Listener | undefined;
   let admin: Listener | undefined;
   async function close(): Promise<void> {
     await Promise.all([main?.close(), admin?.close()]);
-    policy.cache.close();
+    gate.cache.close();
   }
   try {
-    const verdicts = answerWithVerdicts(policy, log, metrics?.countVerdict);
+    const verdicts = answerWithVerdicts(gate, log, metrics?.countVerdict);
     main = await serve('verdicts', first.listen, verdicts);
     if (first.adminListen && metrics) {
       const routes = adminRoutes(hasKeys, metrics.registry, log);
@@ -76,32 +80,39 @@ export async function runForwardAuth(
   }
 
   function announce(msg: string, config: ForwardAuthConfig, fields?: object): void {
-    const { url, iss, rules } = config;
-    const what =
-      'name' in rules
-        ? { audience: rules.audience[0], allow: rules.allow && [...rules.allow] }
-        : { rules: [...rules.keys()] };
+    const { url, iss } = config;
+    const { onlyRule, rules, sites } = config.policy;
+    const what = onlyRule
+      ? { audience: onlyRule.audience[0], allow: onlyRule.allow && [...onlyRule.allow] }
+      : { rules: [...rules.keys()], sites: [...sites.keys()] };
     log('info', msg, { ...fields, keys: url.href, iss, ...what });
     for (const risk of risksOf(config)) log('warn', 'a setting looks wrong', risk);
     // So that the first request finds keys, and a wrong URL shows now.
-    policy.cache.current();
+    gate.cache.current();
   }
   announce('listening', first, { version: VERSION, url: main.url, admin: admin?.url });
 
+  let appliedText = first.text;
   async function apply(next: ForwardAuthConfig): Promise<void> {
-    if (next.url.href !== policy.cache.url.href) {
-      const [old, cache] = [policy.cache, new KeyCache(next.url, log)];
+    if (next.url.href !== gate.cache.url.href) {
+      const [old, cache] = [gate.cache, new KeyCache(next.url, log)];
       await cache.fresh().catch((error) => {
         cache.close();
         throw error;
       });
-      policy.cache = cache;
+      gate.cache = cache;
       // Requests may still be waiting for it.
       setTimeout(() => old.close(), LONGEST_WAIT_MS).unref();
     }
-    policy.rules = next.rules;
+    gate.policy = next.policy;
     setLogLevel(next.logLevel);
     announce('config reloaded', next);
+    if (next.text === appliedText) {
+      log('warn', 'the config file has not changed', {
+        fix: 'if you edited it, mount its directory: a file that is bind-mounted by itself keeps its old bytes when an editor replaces it',
+      });
+    }
+    appliedText = next.text;
     if (isDeepStrictEqual([next.listen, next.adminListen], [first.listen, first.adminListen]))
       return;
     log('warn', 'a setting looks wrong', {

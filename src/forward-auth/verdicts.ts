@@ -2,99 +2,140 @@ import { type Log, rareWarnings } from '../log/logger.js';
 import { type Reply, textReply } from '../routes/replies.js';
 import { type NodeRequest, type RequestListener, send } from '../server/send.js';
 import { messageOf } from '../system-errors.js';
-import { quote } from '../text.js';
+import { clip, quote } from '../text.js';
 import { recall, verifyAfresh } from '../verify/cached.js';
 import type { JwtSvidClaims } from '../verify/claims.js';
-import { NoKeys, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
+import { NoKeys, signedSubjectOf, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
 import type { KeyCache } from '../verify/key-cache.js';
-import { admits, type Rule, type Rules, ruleNameOf } from './rules.js';
+import { bearerTokenOf, clientRequestOf, HOW_TO_ASK, mayRepeat, nameAskedFor } from './question.js';
+import type { NoMatch } from './route-table.js';
+import { admits, type Policy, type Rule } from './rules.js';
 
 /** These are log fields and metric labels. */
-export type Outcome =
-  VerifyErrorCode | 'admitted' | 'missing' | 'not_allowed' | 'two_tokens' | 'unknown_rule';
+export type Outcome = 'admitted' | 'public' | Refusal;
+type Refusal =
+  | VerifyErrorCode
+  | NoMatch['outcome']
+  | 'missing'
+  | 'not_allowed'
+  | 'two_tokens'
+  | 'unknown_rule'
+  | 'no_target';
 
 /** What a reload replaces. */
-export interface Policy {
-  rules: Rules;
+export interface Gate {
+  policy: Policy;
   cache: KeyCache;
 }
 
-// Node drops further headers in silence, and a second token may be among them.
-const MAX_HEADERS = 1000;
+/** What is known of a request so far. Only `site` and `rule` are not a client's text. */
+export interface Subject {
+  site?: string;
+  rule: string;
+  method?: string;
+  path?: string;
+}
 
 // RFC 6750 §3. The error tells a caller to mint again, and nothing of the cause.
 const challenge = (status: number, text: string, error?: string): Reply =>
   textReply(status, text, {
     'www-authenticate': `Bearer realm="spiffe"${error ? `, error="${error}"` : ''}`,
   });
-const NO_TOKEN = challenge(401, 'a valid bearer token is needed\n');
 const BAD_TOKEN = challenge(401, 'a valid bearer token is needed\n', 'invalid_token');
-const TWO_TOKENS = challenge(400, 'send one Authorization header\n', 'invalid_request');
-const NO_RULE = textReply(500, 'the proxy asked for an unknown rule\n');
-const NO_KEYS = textReply(503, 'the token cannot be checked now\n', { 'retry-after': '1' });
+const REPLIES: Readonly<Partial<Record<Refusal, Reply>>> = {
+  missing: challenge(401, 'a valid bearer token is needed\n'),
+  two_tokens: challenge(400, 'send one Authorization header\n', 'invalid_request'),
+  no_route: textReply(403, 'there is no route for this request\n'),
+  ambiguous: textReply(403, 'this request can be read in more than one way\n'),
+  unknown_rule: textReply(500, 'the proxy asked for an unknown rule\n'),
+  no_target: textReply(500, 'the proxy did not say which request this is\n'),
+  keys_unavailable: textReply(503, 'the token cannot be checked now\n', { 'retry-after': '1' }),
+};
+const PUBLIC: Reply = {
+  status: 200,
+  headers: { 'cache-control': 'no-store', 'content-length': '0' },
+  body: null,
+};
 
-/** Answers each request by the rule that it names and its `Authorization` header. */
+/** Answers each request by the site or rule that it names, and by its `Authorization` header. */
 export function answerWithVerdicts(
-  policy: Readonly<Policy>,
+  gate: Readonly<Gate>,
   log: Log,
-  count?: (rule: string, outcome: Outcome) => void,
+  count?: (subject: Subject, outcome: Outcome) => void,
 ): RequestListener {
-  const warn = rareWarnings(log, 'token rejected');
-  function refuse(reply: Reply, rule: string, code: Outcome, cause: string): Reply {
-    count?.(rule, code);
-    warn(`${rule} ${code}`, { rule, code, cause });
-    return reply;
+  // Apart, so that a flood with no token hides no caller.
+  const warnOfStranger = rareWarnings(log, 'token rejected');
+  const warnOfCaller = rareWarnings(log, 'token rejected');
+
+  function refuse(subject: Subject, code: Refusal, cause: string, caller?: string): Reply {
+    count?.(subject, code);
+    const { site, rule, method, path } = subject;
+    const request = { method: method && clip(method), path: path && clip(path) };
+    const fields = { site, rule, ...request, caller: caller && clip(caller), code, cause };
+    if (caller) warnOfCaller(`${caller} ${code}`, fields);
+    else warnOfStranger(`${site} ${rule} ${code}`, fields);
+    // The header is for the proxy's access log.
+    return code === 'not_allowed' && caller
+      ? textReply(403, 'this caller is not allowed\n', { 'x-spiffe-id': caller })
+      : (REPLIES[code] ?? BAD_TOKEN);
   }
 
   function judge(request: NodeRequest): Reply | Promise<Reply> {
-    const { rules, cache } = policy;
-    const rule = 'name' in rules ? rules : rules.get(ruleNameOf(request.url));
-    if (!rule) {
-      const cause = `no rule is named ${quote(ruleNameOf(request.url))}; have the proxy ask for /NAME, where [rules.NAME] is in the config file`;
-      return refuse(NO_RULE, '', 'unknown_rule', cause);
-    }
-    // The service might believe the one that we did not judge.
-    if (mayHaveTwoTokens(request))
-      return refuse(
-        TWO_TOKENS,
-        rule.name,
-        'two_tokens',
-        'it has two Authorization headers, or too many headers to tell',
-      );
-    const token = bearerTokenOf(request);
-    if (!token) return refuse(NO_TOKEN, rule.name, 'missing', 'the request has no bearer token');
+    const { rules, sites, onlyRule } = gate.policy;
+    const name = nameAskedFor(request);
+    const rule = onlyRule ?? rules.get(name);
+    if (rule) return judgeToken(request, rule, { rule: rule.name });
 
-    const claims = recall(cache, token, rule);
-    if (claims) return judgeCaller(rule, claims);
-    return verifyAfresh(cache, token, rule).then(
-      (verified) => judgeCaller(rule, verified),
-      (error) => judgeError(rule, error),
+    const site = sites.get(name);
+    if (!site) {
+      const cause = `no rule is named ${quote(name)}, and no site; have the proxy ask for /NAME, where [sites.NAME.routes] or [rules.NAME] is in the config file`;
+      return refuse({ rule: '' }, 'unknown_rule', cause);
+    }
+    const asked = clientRequestOf(request, site);
+    if (!asked) return refuse({ site: name, rule: '' }, 'no_target', HOW_TO_ASK[site.source]);
+    const subject = { site: name, rule: '', method: asked.method, path: asked.path };
+    const route = site.table.match(asked.method, asked.path);
+    if ('outcome' in route) return refuse(subject, route.outcome, route.cause);
+    if (!route.rule) {
+      count?.(subject, 'public');
+      return PUBLIC;
+    }
+    subject.rule = route.rule.name;
+    return judgeToken(request, route.rule, subject);
+  }
+
+  function judgeToken(request: NodeRequest, rule: Rule, subject: Subject): Reply | Promise<Reply> {
+    // The service might believe the one that we did not judge.
+    if (mayRepeat(request, 'authorization')) {
+      const cause = 'it has two Authorization headers, or too many headers to tell';
+      return refuse(subject, 'two_tokens', cause);
+    }
+    const token = bearerTokenOf(request);
+    if (!token) return refuse(subject, 'missing', 'the request has no bearer token');
+
+    const claims = recall(gate.cache, token, rule);
+    if (claims) return judgeCaller(subject, rule, claims);
+    return verifyAfresh(gate.cache, token, rule).then(
+      (verified) => judgeCaller(subject, rule, verified),
+      (error) => judgeError(subject, error),
     );
   }
 
-  function judgeCaller(rule: Rule, { sub }: JwtSvidClaims): Reply {
-    if (!admits(rule, sub)) {
-      // The header is for the proxy's access log.
-      const reply = textReply(403, 'this caller is not allowed\n', { 'x-spiffe-id': sub });
-      return refuse(reply, rule.name, 'not_allowed', `allow does not name ${quote(sub)}`);
-    }
-    count?.(rule.name, 'admitted');
+  function judgeCaller(subject: Subject, rule: Rule, { sub }: JwtSvidClaims): Reply {
+    if (!admits(rule, sub))
+      return refuse(subject, 'not_allowed', `allow does not name ${quote(sub)}`, sub);
+    count?.(subject, 'admitted');
     const headers = { 'x-spiffe-id': sub, 'cache-control': 'no-store', 'content-length': '0' };
     return { status: 200, headers, body: null };
   }
 
-  function judgeError({ name }: Rule, error: unknown): Reply {
+  function judgeError(subject: Subject, error: unknown): Reply {
     const code = error instanceof VerifyError ? error.code : 'keys_unavailable';
     if (!(error instanceof NoKeys))
-      return refuse(
-        code === 'keys_unavailable' ? NO_KEYS : BAD_TOKEN,
-        name,
-        code,
-        messageOf(error),
-      );
+      return refuse(subject, code, messageOf(error), signedSubjectOf(error));
     // The cache has logged why.
-    count?.(name, code);
-    return NO_KEYS;
+    count?.(subject, code);
+    return REPLIES[code] ?? BAD_TOKEN;
   }
 
   return (request, response) => {
@@ -106,16 +147,4 @@ export function answerWithVerdicts(
     if (verdict instanceof Promise) void verdict.then((reply) => send(response, reply));
     else send(response, verdict);
   };
-}
-
-/** Node keeps only the first of them in `headers`. */
-function mayHaveTwoTokens({ rawHeaders }: NodeRequest): boolean {
-  const isTokenHeader = (text: string, index: number): boolean =>
-    index % 2 === 0 && /^authorization$/i.test(text);
-  return rawHeaders.length >= 2 * MAX_HEADERS || rawHeaders.filter(isTokenHeader).length > 1;
-}
-
-function bearerTokenOf({ headers: { authorization = '' } }: NodeRequest): string | undefined {
-  const scheme = /^bearer +/i.exec(authorization)?.[0];
-  return scheme && authorization.slice(scheme.length);
 }

@@ -50,12 +50,19 @@ export function rareWarning(
   };
 }
 
-/** The same, once a second for each of a fixed set of kinds, so that a flood of one hides no other. */
+const MAX_KINDS_PER_SECOND = 50;
+
+/** The same, once a second for each kind, so that a flood of one hides no other. */
 export function rareWarnings(log: Log, msg: string): (kind: string, fields: object) => void {
-  const warnings = new Map<string, (fields: object) => void>();
+  const logged = new Set<string>();
+  let secondBeganAt = Number.NEGATIVE_INFINITY;
   return (kind, fields) => {
-    const warn = warnings.get(kind) ?? rareWarning(log, msg, {}, 1000);
-    warnings.set(kind, warn);
-    warn(fields);
+    if (performance.now() - secondBeganAt >= 1000) {
+      secondBeganAt = performance.now();
+      logged.clear();
+    }
+    if (logged.has(kind) || logged.size >= MAX_KINDS_PER_SECOND) return;
+    logged.add(kind);
+    log('warn', msg, fields);
   };
 }

@@ -2,7 +2,7 @@ import { errors, type JWTPayload } from 'jose';
 import { isHttpUrl } from '../config/urls.js';
 import { trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
-import { VerifyError } from './errors.js';
+import { BadClaims, VerifyError } from './errors.js';
 import { type ClaimError, type KeyFinder, verifySignature } from './signature.js';
 
 /** Where one is undefined, any well-formed value passes. */
@@ -57,7 +57,7 @@ export async function acceptToken(
 ): Promise<JwtSvidClaims> {
   const { claims, faults } = await judgeToken(token, findKey, expected);
   const [fault] = faults.values();
-  if (fault) throw fault;
+  if (fault) throw new BadClaims(fault, claims.sub);
   return claims as JwtSvidClaims;
 }
 

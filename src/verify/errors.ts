@@ -28,3 +28,17 @@ export class NoKeys extends VerifyError {
     super('keys_unavailable', message);
   }
 }
+
+/** The signature was good, so `sub` is what the issuer wrote. */
+export class BadClaims extends VerifyError {
+  constructor(
+    { code, message }: VerifyError,
+    readonly sub: unknown,
+  ) {
+    super(code, message);
+  }
+}
+
+export function signedSubjectOf(error: unknown): string | undefined {
+  return error instanceof BadClaims && typeof error.sub === 'string' ? error.sub : undefined;
+}

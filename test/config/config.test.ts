@@ -37,7 +37,7 @@ test('defaults', () => {
 });
 
 test('the shipped file is the defaults, turned on, on the port of the examples', () => {
-  expect(resolveConfig(readConfigFile(`${ROOT}config/bridge.toml`), {}, {})).toEqual({
+  expect(resolveConfig(readConfigFile(`${ROOT}config/bridge.toml`).document, {}, {})).toEqual({
     ...load('socket = "/run/basil/basil.sock"'),
     enable: true,
     listen: { host: '127.0.0.1', port: 8210 },

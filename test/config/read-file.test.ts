@@ -17,14 +17,14 @@ test.each([
   ['UTF-16BE with no mark', utf16(CLEAN).swap16()],
   ['Windows-1252', Buffer.from(CLEAN, 'latin1')],
 ])('%s loads like the clean file', (_name, content) => {
-  expect(readConfigFile(tempFile(content))).toEqual({
+  expect(readConfigFile(tempFile(content)).document).toEqual({
     socket: '/run/basil.sock',
     jwks: { enable: true },
   });
 });
 
 test('a legacy code page in a value is refused, not guessed', () => {
-  const document = readConfigFile(tempFile(Buffer.from('socket = "/run/café"', 'latin1')));
+  const { document } = readConfigFile(tempFile(Buffer.from('socket = "/run/café"', 'latin1')));
   expect(() => resolveConfig(document, {}, {})).toThrow(/socket = .*save the file as UTF-8/);
 });
 
@@ -42,6 +42,6 @@ test('a pasted look-alike is named', () => {
 test('a missing file, a directory and a huge file each say so', () => {
   expect(() => readConfigFile(`${tempDir()}/none.toml`)).toThrow(/does not exist/);
   expect(() => readConfigFile(tempDir())).toThrow(/is a directory/);
-  expect(readConfigFile(tempFile('#'.repeat(2 ** 20)))).toEqual({});
+  expect(readConfigFile(tempFile('#'.repeat(2 ** 20))).document).toEqual({});
   expect(() => readConfigFile(tempFile('#'.repeat(2 ** 20 + 1)))).toThrow(/larger than 1 MiB/);
 });

@@ -75,6 +75,7 @@ test.each([
   [['ForwardAuthNoKeys'], { [KEYS_AGE]: '1+30' }],
   [['ForwardAuthCannotJudge'], { [verdicts('keys_unavailable')]: '0+1' }],
   [['ForwardAuthCannotJudge'], { [verdicts('unknown_rule')]: '0+1' }],
+  [['ForwardAuthCannotJudge'], { [verdicts('no_target')]: '0+1' }],
   [[], { [verdicts('expired')]: '0+9', [verdicts('keys_unavailable')]: '0+0x77 50+0' }],
   [['ForwardAuthReloadRefused'], { [APPLIED]: '0+0' }],
 ])('exactly %j fires', async (alerts, changes) => {

@@ -2,12 +2,12 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/forward-auth/config.js';
 import { ConfigError } from '../../src/index.js';
-import { blocksOf, readPage } from '../support/pages.js';
 import { cli, ROOT } from '../support/processes.js';
 import { tempFile } from '../support/setup.js';
 
 const SAMPLE = readFileSync(`${ROOT}config/forward-auth.toml`, 'utf8');
 const ALLOW = 'allow = ["spiffe://example.org/*"]';
+const ROUTE = '"/healthz" = "public"';
 const load = (text, flags) => loadConfig({ config: tempFile(text), ...flags });
 
 test.each([
@@ -15,7 +15,31 @@ test.each([
   ['iss =', 'issuer =', /"issuer": did you mean iss\?/],
   ['iss =', 'socket =', /unknown key "socket": remove it, or use one of url, iss/],
   ['[rules.orders]', '[rule.orders]', /"rule": did you mean rules\?/],
-  ['[rules.orders]', '', /"audience": it belongs in a rule/],
+  ['[rules.orders]', '', /no such rule/],
+  ['[sites.shop.routes]', 'audience = "a"', /"audience": it belongs in a rule/],
+  ['[sites.shop.routes]', '', /key "\/\*": it belongs in a site/],
+  ['[sites.shop.routes]', '[sites.shop]', /under \[sites.shop\]: it belongs in a site/],
+  ['[sites.shop.routes]', '[sites.shop.route]', /did you mean routes\?/],
+  ['[sites.shop.routes]', '[site.shop.routes]', /did you mean sites\?/],
+  ['[sites.shop.routes]', '[sites.shop.example.routes]', /cannot have a dot/],
+  ['[sites.shop.routes]', '[sites.orders.routes]', /both a site and a rule.*rename one/],
+  ['[sites.shop.routes]', '[sites.a]\n[sites.b.routes]', /sites.a.routes is missing/],
+  ['[sites.shop.routes]', '[sites.a]\nsource = "envoy"\n[sites.a.routes]', /"request-line"/],
+  [ROUTE, 'source = "request-line"', /belongs under \[sites.NAME\]/],
+  [ROUTE, '"/a" = "order"', /no such rule; did you mean "orders"\?/],
+  [ROUTE, '"/a" = "Public"', /no such rule; name a \[rules.NAME\], or write "public"/],
+  [ROUTE, '"/a" = true', /no such rule/],
+  [ROUTE, '"get /a" = "orders"', /one method in capitals/],
+  [ROUTE, '"CONNECT /a" = "orders"', /one method in capitals/],
+  [ROUTE, '"example.org/a" = "orders"', /cannot name a host/],
+  [ROUTE, '"/café" = "orders"', /as clients send it: caf%C3%A9/],
+  [ROUTE, '"/Admin" = "orders"', /may take "admin" for "Admin"/],
+  [ROUTE, '"/{a}/users" = "orders"', /both match \/admin\/users.*narrow one/],
+  [ROUTE, '"/a/{x}" = "orders"\n"/a/{y}" = "public"', /the same route as "\/a\/{x}"/],
+  ...`/a* /*/a /** /a//b /:id /{a...} /{} /a?b /a;b /.. /a%2Fb /[a-z]+ /^a`
+    .split(' ')
+    .map((path) => [ROUTE, `"${path}" = "orders"`, /is no pattern; a path has plain segments/]),
+  ['[rules.orders-admin]', '[rules.public]', /also a rule; rename the rule/],
   ['[rules.orders]', '[rules]', /rules.audience = "orders": write a section/],
   ['[rules.orders]', '[[rules.orders]]', /rules.orders = .*write a section/],
   ['[rules.orders]', '[rules."a/b"]', /rule name "a\/b": use only/],
@@ -30,8 +54,8 @@ test.each([
   ['"127.0.0.1:8222"', '8222', /listen = 8222.*IP address/],
   ['8223', '8222', /admin-listen is the same as listen/],
   ['audience = "orders"', '', /rules.orders.audience is missing/],
-  ['"orders"', '["a", "b"]', /rules.orders.audience = .*one name/],
-  ['"orders"', '" "', /audience = .*empty/],
+  ['audience = "orders"', 'audience = ["a", "b"]', /rules.orders.audience = .*one name/],
+  ['audience = "orders"', 'audience = " "', /audience = .*empty/],
   [ALLOW, '', /rules.orders.allow is missing.*any audience/],
   [ALLOW, 'alow = []', /did you mean allow\?/],
   [ALLOW, `${ALLOW}\nlog-level = "warn"`, /it belongs at the top/],
@@ -66,7 +90,7 @@ test('a flag beats the file, whose value is still checked', () => {
 
 test('a file as Windows saves it has the same rules', () => {
   const saved = Buffer.from(`\ufeff${SAMPLE.replaceAll('\n', '\r\n')}`, 'utf16le');
-  expect(load(saved).rules).toEqual(load(SAMPLE).rules);
+  expect(load(saved).policy).toEqual(load(SAMPLE).policy);
 });
 
 test('a bad file exits 2 with one line', async () => {
@@ -77,7 +101,14 @@ test('a bad file exits 2 with one line', async () => {
   });
 });
 
-test("the page's file has the settings of the sample", () => {
-  const { nameOf: _, ...sample } = load(SAMPLE);
-  expect(load(blocksOf(readPage('forward-auth.md'), 'toml')[0])).toMatchObject(sample);
+test('a rule may still be named "public" in a file with no sites', () => {
+  const text = SAMPLE.replace(/^\[sites[^[]*/m, '').replace('rules.orders-admin', 'rules.public');
+  expect([...load(text).policy.rules.keys()]).toEqual(['orders', 'public']);
+});
+
+test('check sends a file of rules to --check', async () => {
+  expect(await cli(['check', '--config', `${ROOT}config/forward-auth.toml`])).toMatchObject({
+    code: 2,
+    stdout: expect.stringContaining('forward-auth --config FILE --check'),
+  });
 });

@@ -225,7 +225,8 @@ test('two Authorization headers are refused, in any order and spelling', async (
 
 test('a request that the parser refuses is logged', async () => {
   const { auth } = await start();
-  const huge = `GET / HTTP/1.1\r\nHost: a\r\nX-Forwarded-Uri: /?${'a'.repeat(20_000)}\r\n\r\n`;
+  const huge = `GET / HTTP/1.1\r\nHost: a\r\nX-Forwarded-Uri: /?${'a'.repeat(66_000)}\r\n\r\n`;
+  expect(await exchange(auth.url, huge.replace(/a{1000}/, ''))).toMatch(/^HTTP\/1.1 401/);
   expect(await exchange(auth.url, huge)).toMatch(/^HTTP\/1.1 431/);
   expect(await exchange(auth.url, 'GET /\x01 HTTP/1.1\r\n\r\n')).toMatch(/^HTTP\/1.1 400/);
   await expect

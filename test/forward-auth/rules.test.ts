@@ -123,7 +123,11 @@ test('a reload applies to remembered tokens, and a bad file leaves the old rules
     expect(await ask('/a', token), JSON.stringify(change)).toBe(status);
   }
   expect((await metricsOf(auth)).config_applied).toBe(1);
-  expect(auth.logged('a setting looks wrong')).toMatchObject([{ fix: 'restart forward-auth' }]);
+  expect(auth.logged('a setting looks wrong')).toMatchObject([
+    { cause: expect.stringContaining('the rule a allows') },
+    { cause: expect.stringContaining('the rule b allows') },
+    { fix: 'restart forward-auth' },
+  ]);
 });
 
 test('reloads fail no request, even one that waits for keys from a URL that is replaced', async () => {

@@ -1,0 +1,41 @@
+// What `--check` and `--explain` print.
+import { ConfigError } from '../config/config-error.js';
+import { quote } from '../text.js';
+import { withoutQuery } from './question.js';
+import type { Policy, Rule } from './rules.js';
+
+function describeRule(rule: Rule | undefined): string {
+  if (!rule) return 'public: anyone, with no token';
+  const callers = rule.allow ? [...rule.allow].join(', ') || 'nobody' : 'any caller';
+  return `${rule.name} (audience ${rule.audience.join()}): ${callers}`;
+}
+
+/** Each site's routes with their callers, and then the rules that no route uses. */
+export function describePolicy({ sites, rules }: Policy): string[] {
+  const unused = new Set<Rule | undefined>(rules.values());
+  const lines = [...sites.values()].flatMap(({ name, source, table: { routes } }) => {
+    const width = routes.reduce((most, { text }) => Math.max(most, text.length), 0);
+    for (const { rule } of routes) unused.delete(rule);
+    return [
+      `site ${name}${source === 'headers' ? '' : ` (source ${source})`}`,
+      ...routes.map(({ text, rule }) => `  ${text.padEnd(width)}  ${describeRule(rule)}`),
+    ];
+  });
+  return [...lines, ...[...unused].map((rule) => `rule ${describeRule(rule)}`)];
+}
+
+/** `request` is such as `shop POST /api/v1/orders/7`. */
+export function explainRequest({ sites }: Policy, request: string): string[] {
+  const [, name = '', method = '', target] = /^\s*(\S+)\s+(\S+)\s+(.+)$/s.exec(request) ?? [];
+  const site = sites.get(name);
+  if (!site || target === undefined) {
+    const known = [...sites.keys()].join(', ') || 'none';
+    throw new ConfigError(
+      `--explain ${quote(request)}: write a site, a method and a path, as in 'shop GET /admin'; the sites are: ${known}`,
+    );
+  }
+  // As the bytes that a client would send.
+  const route = site.table.match(method, Buffer.from(withoutQuery(target)).toString('latin1'));
+  if ('outcome' in route) return [`refused with 403 (${route.outcome}): ${route.cause}`];
+  return [`route ${route.text}`, `rule  ${describeRule(route.rule)}`];
+}

@@ -1,0 +1,140 @@
+// Reads the sections [rules.NAME] and [sites.NAME] of the config file.
+import { ConfigError } from '../config/config-error.js';
+import { findMisspelt, findShortened } from '../config/spelling.js';
+import { BadValue, oneOf, parseNamed, parseUnquoted } from '../config/values.js';
+import { isObject, type JsonObject } from '../json.js';
+import { trustDomainOf } from '../spiffe.js';
+import { quote } from '../text.js';
+import { parsePattern } from './patterns.js';
+import { RouteTable } from './route-table.js';
+import { type Policy, type Rule, type Site, SOURCES } from './rules.js';
+
+export const TOP_KEYS = ['url', 'iss', 'listen', 'admin-listen', 'log-level'] as const;
+const RULE_KEYS = ['audience', 'allow'];
+const RULE_EXAMPLE = 'write a section such as [rules.orders], with audience and allow below it';
+const SITE_EXAMPLE = 'write a section such as [sites.shop.routes], with "/*" = "orders" below it';
+
+export function policyOf(file: JsonObject, iss: string): Policy {
+  if (!isObject(file.rules) || Object.keys(file.rules).length === 0) {
+    throw new ConfigError(`the config file has no rule: ${RULE_EXAMPLE}`);
+  }
+  const rules = sectionsOf('rule', file.rules, RULE_EXAMPLE, (name, table) =>
+    ruleOf(name, table, iss),
+  );
+  const sites = sectionsOf('site', file.sites ?? {}, SITE_EXAMPLE, (name, table) =>
+    siteOf(name, table, rules),
+  );
+  return { rules, sites };
+}
+
+function sectionsOf<T>(
+  kind: 'rule' | 'site',
+  tables: unknown,
+  example: string,
+  read: (name: string, table: JsonObject) => T,
+): Map<string, T> {
+  if (!isObject(tables)) throw new ConfigError(`${kind}s = ${quote(tables)}: ${example}`);
+  const sections = new Map<string, T>();
+  for (const [name, table] of Object.entries(tables)) {
+    if (!isObject(table)) throw new ConfigError(`${kind}s.${name} = ${quote(table)}: ${example}`);
+    // Nothing that a proxy would escape or fold, since the name is compared as it was sent.
+    if (!/^[\w-]+$/.test(name)) {
+      throw new ConfigError(
+        `the ${kind} name ${quote(name)}: use only letters, digits, "-" and "_"`,
+      );
+    }
+    sections.set(name, read(name, table));
+  }
+  return sections;
+}
+
+function ruleOf(name: string, table: JsonObject, iss: string): Rule {
+  const key = `rules.${name}`;
+  checkKeys(table, RULE_KEYS, key);
+  const audience =
+    parseNamed(`${key}.audience`, table.audience, parseAudience) ??
+    missing(`${key}.audience`, 'give the name that tokens are minted for');
+  const callers =
+    parseNamed(`${key}.allow`, table.allow, parseList) ??
+    missing(
+      `${key}.allow`,
+      'any caller can mint a token for any audience, so list who may call, as in allow = ["spiffe://example.org/*"]',
+    );
+  const allow = callers.map((id, index) =>
+    parseNamed(`${key}.allow[${index}]`, id as string, parseCaller),
+  );
+  return { name, iss, audience: [audience], allow: new Set(allow) };
+}
+
+function siteOf(name: string, section: JsonObject, rules: Policy['rules']): Site {
+  const key = `sites.${name}`;
+  if (rules.has(name)) {
+    throw new ConfigError(
+      `${quote(name)} names both a site and a rule, and the proxy asks by name; rename one`,
+    );
+  }
+  checkKeys(section, ['source', 'routes'], key);
+  const source = parseNamed(`${key}.source`, section.source, oneOf(SOURCES)) ?? 'headers';
+  const routes = Object.entries(isObject(section.routes) ? section.routes : {});
+  if (routes.length === 0) missing(`${key}.routes`, SITE_EXAMPLE);
+  const table = new RouteTable();
+  for (const [text, ruleName] of routes) {
+    parseNamed(`${key}.routes.${quote(text)}`, ruleName, () => {
+      const advice = findPlaceOf(text);
+      if (advice) throw new BadValue(advice);
+      table.add({ ...parsePattern(text), rule: findRule(ruleName, rules) });
+    });
+  }
+  return { name, source, table };
+}
+
+function findRule(name: unknown, rules: Policy['rules']): Rule | undefined {
+  if (name === 'public' && rules.has(name))
+    throw new BadValue('that opens the route to anyone, but it is also a rule; rename the rule');
+  const rule = typeof name === 'string' ? rules.get(name) : undefined;
+  if (rule || name === 'public') return rule;
+  // Never "public", which a slip must not lead to.
+  const meant = typeof name === 'string' && findMisspelt(name, [...rules.keys()]);
+  const advice = meant ? `did you mean ${quote(meant)}?` : 'name a [rules.NAME], or write "public"';
+  throw new BadValue(`there is no such rule; ${advice}`);
+}
+
+/** Where a key goes that we know from another part of the file. */
+function findPlaceOf(name: string): string | undefined {
+  if (TOP_KEYS.some((key) => key === name)) return 'it belongs at the top, above every section';
+  if (RULE_KEYS.includes(name)) return `it belongs in a rule; ${RULE_EXAMPLE}`;
+  return name === 'source' ? 'it belongs under [sites.NAME], above the routes' : undefined;
+}
+
+export function checkKeys(table: JsonObject, known: readonly string[], section: string): void {
+  const name = Object.keys(table).find((each) => !known.includes(each));
+  if (name === undefined) return;
+  const meant = findMisspelt(name.replace('issuer', 'iss'), known) ?? findShortened(name, known);
+  let advice = meant ? `did you mean ${meant}?` : `remove it, or use one of ${known.join(', ')}`;
+  if (section && !meant && isObject(table[name])) advice = 'a name cannot have a dot; use "-"';
+  if (name.includes('/') || name === 'routes') advice = `it belongs in a site; ${SITE_EXAMPLE}`;
+  const place = section && ` under [${section}]`;
+  throw new ConfigError(`unknown key ${quote(name)}${place}: ${findPlaceOf(name) ?? advice}`);
+}
+
+export function missing(key: string, fix: string): never {
+  throw new ConfigError(`${key} is missing from the config file: ${fix}`);
+}
+
+export function parseAudience(value: unknown): string {
+  if (Array.isArray(value)) throw new BadValue('write one name; another needs a rule of its own');
+  if (parseUnquoted(value).trim() !== '') return String(value);
+  throw new BadValue('it is empty; give the name that tokens are minted for');
+}
+
+function parseList(value: unknown): unknown[] {
+  if (Array.isArray(value)) return value;
+  throw new BadValue('write a list, such as ["spiffe://example.org/web"]');
+}
+
+export function parseCaller(value: unknown): string {
+  if (typeof value === 'string' && trustDomainOf(value.replace(/\/\*$/, ''))) return value;
+  throw new BadValue(
+    'write a whole SPIFFE ID, such as "spiffe://example.org/web", or end it in "/*" for every ID below it; there is no other pattern',
+  );
+}
