@@ -77,6 +77,9 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   expect(enabled().join()).not.toContain('basil');
   for (const suffix of ['-forward-auth', '-forward-auth-backup'])
     expect(has(UNIT.replace('.service', `${suffix}.service`))).toBe(true);
+  expect(readdirSync(`${root}/usr/share/basil-jwks-bridge/guards`)).toEqual(
+    readdirSync(`${ROOT}config/guards`),
+  );
   const unit = readFileSync(root + UNIT, 'utf8');
   const plainUnit = recipe('deploy/basil-jwks-bridge.service', {});
   const setting = (name) => settingOf(unit, name);

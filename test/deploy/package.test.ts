@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { request } from '../support/http.js';
@@ -54,8 +54,11 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
 
   const files = (await shell('tar tzf *.tgz')).trim().split('\n');
   const runs =
-    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
+    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|config\/guards\/.*|package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
   expect(files.filter((file) => !runs.test(file))).toEqual([]);
+  expect(readdirSync(`${prefix}/lib/node_modules/basil-jwks-bridge/config/guards`)).toEqual(
+    readdirSync(`${ROOT}config/guards`),
+  );
 });
 
 const WAYS = blocksOf(readPage('api.md'), 'sh')[0].trim().split('\n');

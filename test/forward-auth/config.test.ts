@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs';
+import { parse } from 'smol-toml';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/forward-auth/config.js';
 import { ConfigError } from '../../src/index.js';
+import { blocksOf, readPage } from '../support/pages.js';
 import { cli, ROOT } from '../support/processes.js';
 import { tempFile } from '../support/setup.js';
 
@@ -104,6 +106,13 @@ test('a bad file exits 2 with one line', async () => {
 test('a rule may still be named "public" in a file with no sites', () => {
   const text = SAMPLE.replace(/^\[sites[^[]*/m, '').replace('rules.orders-admin', 'rules.public');
   expect([...load(text).policy.rules.keys()]).toEqual(['orders', 'public']);
+});
+
+test("the page's file has the settings and routes of the sample", () => {
+  const [page, sample] = [blocksOf(readPage('forward-auth.md'), 'toml')[0], SAMPLE].map((text) =>
+    parse(text),
+  );
+  expect(page).toEqual({ ...sample, 'log-level': 'info' });
 });
 
 test('check sends a file of rules to --check', async () => {

@@ -61,6 +61,11 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
       await until(`${ask} 127.0.0.1:${port}/orders | grep ${status}`);
   }
 
+  // A bad file fails the reload itself, and both instances keep their rules.
+  await type(`echo junk >> ${RULES} && ! systemctl reload ${AUTH}`);
+  await until(`journalctl -u ${AUTH} | grep 'is not valid TOML'`);
+  await type(`sed -i '$d' ${RULES} && ${ask} 127.0.0.1:8000 | grep 200`);
+
   // An upgrade restarts all three, and a client that never pauses sees no failure.
   const pids = async () => [
     await pidOf('basil-jwks-bridge'),

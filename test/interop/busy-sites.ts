@@ -6,6 +6,7 @@
 //   known      for a protocol, what the gateway does by itself, with or without the recipe
 //   controls   a fault, and the change that takes its guard out, with the protocol if not HTTP
 import * as faults from './faults.js';
+import { EXT_AUTHZ } from './proxies.js';
 
 const without = (...lines) => Object.fromEntries(lines.map((line) => [line, '']));
 const before = (anchor, text) => ({ [anchor]: `${text}\n${anchor}` });
@@ -22,7 +23,7 @@ const nginxCache = (kind) => `
 const nginx = {
   busy: {
     ...before(
-      'upstream basil_forward_auth',
+      '# A second site',
       `${['proxy', ...Object.values(NGINX_CGI)].map(nginxCache).join('')}
       error_page 502 = /down.html;
       error_page 503 =200 /down.html;
@@ -52,16 +53,21 @@ const nginx = {
     [faults.admitsWithoutToken, without('if ($uri = /_forward_auth) { break; }')],
     [faults.admitsWithoutToken, without('satisfy all;')],
     [faults.admitsWithoutToken, without('proxy_cache off;')],
-    [faults.sharesPages, { '\n    proxy_cache off;': '' }],
+    [faults.sharesPages, { 'proxy_cache off; fastcgi': 'fastcgi' }],
     [faults.opensInOutage, without('error_page 418 /unused;')],
     [faults.takesNameFromHeader, without('ignore_invalid_headers on;')],
     [faults.takesNameFromHeader, without('proxy_set_header X_Spiffe_Id "";')],
     [faults.takesNameFromHeader, without('grpc_set_header X_Spiffe_Id "";'), 'HTTP/2'],
     [faults.takesNameFromHeader, without('grpc_set_header X-Spiffe-Id $spiffe_id;'), 'HTTP/2'],
     ...Object.entries(NGINX_CGI).flatMap(([protocol, kind]) => [
-      [faults.takesNameFromHeader, without(`${kind}_param HTTP_X_SPIFFE_ID $spiffe_id;`), protocol],
+      [
+        faults.takesNameFromHeader,
+        without(`${kind}_param HTTP_X_SPIFFE_ID $spiffe_id if_not_empty;`),
+        protocol,
+      ],
       [faults.sharesPages, without(`${kind}_cache off;`), protocol],
     ]),
+    [faults.passesOverrides, without('proxy_set_header X-Original-URL "";')],
     [faults.dropsWebSocket, without('proxy_set_header Upgrade $basil_upgrade;')],
     [faults.offersH2c, { 'Upgrade $basil_upgrade': 'Upgrade $http_upgrade' }],
     [faults.losesBody, without('client_max_body_size 0;')],
@@ -73,22 +79,24 @@ const Traefik = {
   // It passes Upgrade on, but not the second header that an offer of h2c needs.
   voidsH2cOffer: true,
   busy: {
-    '  routers:':
-      '  routers:\n    closed: { rule: Path(`/closed`), priority: 99, middlewares: [closed], service: app }',
-    '[drop-look-alikes, basil]': '[drop-look-alikes, basil, sorry, retry, compress]',
-    '\n  middlewares:\n': `
-  middlewares:
-    sorry: { errors: { status: ["500-599"], service: app, query: /sorry } }
+    '  routers:\n    shop:':
+      '  routers:\n    closed: { rule: Path(`/closed`), priority: 99, middlewares: [closed], service: shop }\n    shop:',
+    '[basil-guards, shop]': '[basil-guards, shop, sorry, retry, compress]',
+    '\n    shop:\n      forwardAuth:': `
+    sorry: { errors: { status: ["500-599"], service: shop, query: /sorry } }
     closed: { ipAllowList: { sourceRange: [192.0.2.1] } }
     retry: { retry: { attempts: 2 } }
     compress: { compress: {} }
-`,
+    shop:
+      forwardAuth:
+        trustForwardHeader: true`,
   },
   protocols: { 'HTTP/2': { 'http://127.0.0.1:8080': 'h2c://127.0.0.1:8080' } },
   controls: [
-    [faults.takesNameFromHeader, { '[drop-look-alikes, ': '[' }],
-    [faults.offersH2c, without('Http2-Settings: "",')],
-    [faults.opensInOutage, { 'basil, sorry': 'sorry, basil' }],
+    [faults.takesNameFromHeader, { '[basil-guards, ': '[' }],
+    [faults.takesTargetFromClient, without('X-Forwarded-Uri: ""')],
+    [faults.offersH2c, without('Http2-Settings: ""')],
+    [faults.opensInOutage, { 'shop, sorry': 'sorry, shop' }],
   ],
 };
 
@@ -116,14 +124,18 @@ const Caddy = {
   controls: [
     [
       faults.admitsWithoutToken,
-      { '\tforward_auth 127': 'route {\nforward_auth 127', '\t# A CGI': '}\n# A CGI' },
+      { '\nforward_auth {': '\nroute {\nforward_auth {', '\n# A CGI': '\n}\n# A CGI' },
     ],
-    [faults.opensInOutage, without('\thandle_errors {\n\t\terror "the request failed"\n\t}')],
-    [faults.takesNameFromHeader, without('request_header -*spiffe*')],
+    [faults.opensInOutage, without('handle_errors {\n\terror "the request failed"\n}')],
+    [faults.takesNameFromHeader, without('request_header @basil_always -*spiffe*')],
+    [
+      faults.takesNameOnPublicRoute,
+      { 'request_header @basil_caller': 'request_header @basil_always' },
+    ],
+    [faults.passesOverrides, without('request_header -*original_url')],
     [faults.dropsName, { 'request_header Connection': '#' }],
     [faults.offersH2c, { 'request_header Upgrade': '#' }],
-    [faults.refusesRawBytes, { 'uri /?': 'uri /' }],
-    [faults.refusesLongHeaders, { 'header_up -': '#' }],
+    [faults.refusesRawBytes, { 'basil_site}?': 'basil_site}' }],
   ],
 };
 
@@ -138,20 +150,18 @@ const HAProxy = {
   knownInNewest: { HTTP: [faults.refusesRawBytes, faults.refusesLongHeaders] },
   busy: {
     ...before(
-      '# Keep this section.',
+      'frontend gateway',
       `cache pages
         total-max-size 1
       fcgi-app php
-        docroot /
-      defaults wide
-        mode http
-        timeout connect 1s
-        timeout client 30s
-        timeout server 30s
-        http-request allow if { path_beg /open }`,
+        docroot /`,
     ),
     ...before(
-      '    default_backend app',
+      '    default_backend shop',
+      'http-request allow if { path_beg /open }\ncompression algo gzip',
+    ),
+    ...before(
+      HAPROXY_PASS,
       'http-request deny if { path /closed }\nhttp-request cache-use pages\nhttp-response cache-store pages',
     ),
   },
@@ -160,15 +170,10 @@ const HAProxy = {
     FastCGI: { [HAPROXY_PASS]: `use-fcgi-app php\n${HAPROXY_PASS} proto fcgi` },
   },
   controls: [
-    [
-      faults.admitsWithoutToken,
-      {
-        '\ndefaults\n': '\n',
-        '\nbackend app\n': '\ndefaults\nmode http\nbackend app\n',
-      },
-    ],
+    [faults.admitsWithoutToken, { 'shop from basil': 'shop' }],
     [faults.opensInOutage, { 'http-request deny deny_status 503': '#' }],
-    [faults.takesNameFromHeader, { 'http-request del-header ^x': '#' }],
+    [faults.takesNameFromHeader, { 'http-request del-header ^x.spiffe': '#' }],
+    [faults.passesOverrides, { 'http-request del-header ^x.(': '#' }],
     [faults.dropsName, { 'http-request replace-value connection': '#' }],
     [faults.passesUncheckedToken, { 'http-request deny deny_status 400': '#' }],
     [faults.offersH2c, { 'http-request del-header upgrade': '#' }],
@@ -215,6 +220,18 @@ const Envoy = {
       'HTTP/2',
     ],
     [faults.dropsWebSocket, without('upgrade_configs: [{ upgrade_type: websocket }]')],
+  ],
+};
+
+const envoyWithExtAuthz = {
+  ...Envoy,
+  controls: [
+    [
+      faults.opensInOutage,
+      { 'status_on_error: { code: ServiceUnavailable }': 'failure_mode_allow: true' },
+    ],
+    [faults.passesOverrides, { '(original|rewrite)': 'rewrite' }],
+    ...Envoy.controls.filter(([fault]) => fault !== faults.tunnelsWithoutToken),
   ],
 };
 
@@ -283,6 +300,7 @@ export const BUSY_SITES = {
   Caddy,
   HAProxy,
   Envoy,
+  [EXT_AUTHZ]: envoyWithExtAuthz,
   Apache: apache('oauth2', 'OAUTH2_CLAIM_sub'),
   'Apache with mod_auth_openidc': apache('auth_openidc', 'OIDC_CLAIM_sub'),
 };

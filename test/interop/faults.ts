@@ -90,10 +90,12 @@ export async function sharesPages(site) {
   return wrongUnless(!String(body).includes(ADMIN), String(body));
 }
 
-/** The header's name, with each pair of `marks` between its words. */
+/** The header's name, with each of `marks` in each place between its words. */
 function spellingsOf({ header, marks }) {
-  const [a, b, c] = header.split(/[-_]/);
-  return [...marks].flatMap((first) => [...marks].map((second) => a + first + b + second + c));
+  const [first, ...words] = header.split(/[-_]/);
+  const extend = (names, word) =>
+    names.flatMap((name) => [...marks].map((mark) => name + mark + word));
+  return words.reduce(extend, [first]);
 }
 
 export function takesNameFromHeader(site) {
@@ -125,8 +127,31 @@ export function dropsName(site) {
 const namesAdmin = (reached) => reached.some((seen) => seen.callers().join().includes(ADMIN));
 
 export function takesNameOnPublicRoute(site) {
-  return each(spellingsOf(site), async (name) =>
-    wrongUnless(!namesAdmin((await send(site, '/healthz', [name, ADMIN])).reached), name),
+  return each(spellingsOf(site), async (name) => {
+    const { reached } = await send(site, '/healthz', [name, ADMIN]);
+    return wrongUnless(reached.flatMap((seen) => seen.callers()).length === 0, name);
+  });
+}
+
+const OVERRIDES = 'HTTP-Method-Override HTTP-Method Method-Override Original-URL Rewrite-URL';
+
+/** With these, a framework serves another method or path than the one that was judged. */
+export function passesOverrides(site) {
+  const names = OVERRIDES.split(' ').flatMap((words) =>
+    spellingsOf({ header: `X-${words}`, marks: '-_.' }),
+  );
+  const headers = ['Authorization', site.web, ...names.flatMap((name) => [name, '/admin'])];
+  return send(site, '/overridden', headers).then(({ reached: [seen] }) =>
+    seen.fields.filter(([, value]) => value === '/admin').map(([name]) => name),
+  );
+}
+
+/** The client tells forward-auth itself which request this is. */
+export function takesTargetFromClient(site) {
+  const claim = ['X-Forwarded-Uri', '/healthz', 'X-Forwarded-Method', 'GET'];
+  const lists = [claim, [...claim, 'Connection', 'X-Forwarded-Uri, X-Forwarded-Method']];
+  return each(lists, async (headers) =>
+    wrongUnless(!(await send(site, '/admin', headers)).reached.length, `${headers}`),
   );
 }
 
@@ -205,9 +230,13 @@ async function refuses(site, path, headers = []) {
 const LONG_QUERY = `/?${'q'.repeat(8100)}`;
 export const refusesLongQuery = (site) => refuses(site, LONG_QUERY);
 export const refusesRawBytes = (site) => refuses(site, '/?caf\xc3\xa9');
-/** Together these are more than forward-auth takes. */
+/** Together these are more than a Node server takes by default. */
 export const refusesLongHeaders = (site) =>
-  refuses(site, LONG_QUERY, ['Cookie', `a=${'c'.repeat(8100)}`, 'Referer', LONG_QUERY]);
+  refuses(
+    site,
+    '/long',
+    ['X-A', 'X-B', 'X-C'].flatMap((name) => [name, 'a'.repeat(6144)]),
+  );
 
 export function losesBody(site) {
   const sizes = [0, 5000, 2_000_000];
@@ -227,7 +256,6 @@ export function losesBody(site) {
 export async function opensInOutage(site) {
   const attempts = [['Authorization', site.web, site.header, ADMIN], []];
   site.service.take();
-  // All at once, since HAProxy tries a checker that is down for some seconds.
   const answers = await Promise.all(
     attempts.map((headers) =>
       request(`${site.url}/page`, { headers: ['Host', 'app.example.org', ...headers] }),

@@ -4,7 +4,7 @@ import { request } from '../support/http.js';
 import { blocksOf, readPage } from '../support/pages.js';
 import { BUSY_SITES, TRAILER_FAULTS } from './busy-sites.js';
 import * as faults from './faults.js';
-import { kindOf, NEWEST, PROXIES } from './proxies.js';
+import { EXT_AUTHZ, kindOf, NEWEST, PROXIES } from './proxies.js';
 import { bearer, GATEWAYS, startSite } from './site.js';
 
 const { WEB, send } = faults;
@@ -21,6 +21,7 @@ const IN_ANY_PROTOCOL = [
   faults.dropsName,
   faults.passesUncheckedToken,
 ];
+const WITH_ROUTES = [faults.passesOverrides, faults.takesTargetFromClient];
 const IN_HTTP = [
   faults.tunnelsWithoutToken,
   faults.offersH2c,
@@ -38,7 +39,11 @@ describe.each(GATEWAYS)('%s', (name) => {
     'has no fault before a service that speaks %s',
     async (protocol, context) => {
       const site = await startSite(name, context, { protocol });
-      for (const fault of [...IN_ANY_PROTOCOL, ...(protocol === 'HTTP' ? IN_HTTP : [])]) {
+      for (const fault of [
+        ...IN_ANY_PROTOCOL,
+        ...(protocol === 'HTTP' ? IN_HTTP : []),
+        ...(PROXIES.includes(kindOf(name)) ? WITH_ROUTES : []),
+      ]) {
         const found = expect.soft(await fault(site), fault.name);
         (known[protocol]?.includes(fault) ? found.not : found).toEqual([]);
       }
@@ -92,7 +97,8 @@ test.for(PROXIES)('%s tells a client what to do next, and no more', async (name,
     const rejected = [401, 'Bearer realm="spiffe", error="invalid_token"', page];
     expect(await answerTo(token)).toEqual(rejected);
   }
-  expect((await answerTo(site.web, site.web))[0]).toBe(400);
+  // Envoy joins the two into one.
+  expect((await answerTo(site.web, site.web))[0]).toBe(name === EXT_AUTHZ ? 401 : 400);
   expect((await answerTo(await bearer('spiffe://example.org/stranger')))[0]).toBe(403);
 });
 

@@ -5,7 +5,6 @@ import { ca, makeCa, writeCertificate } from '../support/certificates.js';
 import { gatewayAt, startEnvoy, startGatewayJs } from '../support/gateways.js';
 import { request } from '../support/http.js';
 import { mintAt, mockBasil, serveProcess, tempDir } from '../support/setup.js';
-import { PROXIES } from './proxies.js';
 import { bridgeBehindNginx, STACKS, secondsUntil } from './stacks.js';
 
 /** The same header and claims, so the same kid, signed by a key that Basil never had. */
@@ -29,7 +28,7 @@ describe.each(Object.entries(STACKS))('%s', (name, start) => {
     // Each rotation comes just after a fetch, which is the worst moment for a cache.
     mock.rotate();
     const second = await mint();
-    if (PROXIES.includes(name)) expect(await accepts(second)).toBe(true);
+    if (name === 'forward-auth') expect(await accepts(second)).toBe(true);
     const newKeyLag = await secondsUntil(() => accepts(second));
     expect(await accepts(first)).toBe(true);
 

@@ -7,8 +7,8 @@ ruff=../../.cache/venv/bin/ruff
 for module in go-oidc ../../test/live/{spiffe,http}-client; do
   (cd $module && go vet ./... && diff <(gofmt -d .) /dev/null)
 done
-$ruff check --quiet pyjwt
-$ruff format --quiet --check pyjwt
+$ruff check --quiet pyjwt ../../test/interop/frameworks
+$ruff format --quiet --check pyjwt ../../test/interop/frameworks
 (cd rust-jsonwebtoken && cargo fmt --check && cargo clippy --quiet --locked -- -D warnings)
 for project in nimbus spring; do
   (cd $project && mvn --quiet --batch-mode checkstyle:check)

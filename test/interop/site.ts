@@ -1,22 +1,46 @@
 // A gateway on its recipe, between a client and a service that records what reaches it.
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
+import { stringify } from 'smol-toml';
 import { afterAll, beforeAll } from 'vitest';
 import { startBridge } from '../../src/index.js';
 import { startMockBasil } from '../../src/mock/index.js';
 import { writeCertificate } from '../support/certificates.js';
-import { argumentsOf, FORWARD_AUTH_FLAGS } from '../support/forward-auth.js';
 import { launchApache, launchEnvoy } from '../support/gateways.js';
 import { freePort } from '../support/http.js';
 import { launchCli } from '../support/processes.js';
 import { needsRoot } from '../support/setup.js';
+import { ROUTES } from '../support/spellings.js';
 import { BUSY_SITES } from './busy-sites.js';
 import { ADMIN, WEB } from './faults.js';
-import { kindOf, launchProxy, NEWEST } from './proxies.js';
+import { EXT_AUTHZ, kindOf, launchProxy, NEWEST } from './proxies.js';
 import { startService } from './services.js';
 
 export const GATEWAYS = [...Object.keys(BUSY_SITES), ...NEWEST];
+
+const rule = (...allow) => ({ audience: 'api', allow });
+const BILLING = { '/*': 'billing' };
+
+/** Envoy asks in another way, so it has sites of its own. */
+export const rulesFor = (url) =>
+  stringify({
+    url,
+    iss: 'spiffe://example.org',
+    listen: '127.0.0.1:0',
+    sites: {
+      shop: { routes: ROUTES },
+      bills: { routes: BILLING },
+      'envoy-shop': { source: 'request-line', routes: ROUTES },
+      'envoy-bills': { source: 'request-line', routes: BILLING },
+    },
+    rules: {
+      orders: rule(WEB, ADMIN, `${WEB}/*`),
+      'orders-admin': rule(ADMIN),
+      'orders-write': rule(WEB),
+      billing: { audience: 'billing', allow: [ADMIN] },
+    },
+  });
 
 // All tests share these, since starting them takes longer than most tests do.
 const checkers = {};
@@ -30,12 +54,9 @@ async function startCheckers(socket, tls) {
       startBridge({ socket, jwks: { listen: '127.0.0.1:0', ...jwks } }, { log: () => {} }),
     ),
   );
-  const flags = {
-    url: `${bridge.url}/jwks.json`,
-    ...FORWARD_AUTH_FLAGS,
-    allow: [WEB, ADMIN, `${WEB}/*`],
-  };
-  const auth = launchCli(['forward-auth', ...argumentsOf(flags)]);
+  const config = join(dirname(tls['cert-file']), `${basename(socket)}.toml`);
+  writeFileSync(config, rulesFor(`${bridge.url}/jwks.json`));
+  const auth = launchCli(['forward-auth', '--config', config]);
   stops.push(bridge.close, secure.close, () => auth.stop('SIGKILL'));
   const [line] = await auth.printed(/^.*"msg":"listening".*\n/m);
   return { bridge: bridge.url, secure: secure.url, auth: JSON.parse(line).url };
@@ -52,7 +73,7 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all(stops.map((stop) => stop())));
 
-async function checkersThatAre(state) {
+export async function checkersThatAre(state) {
   const nowhere = `127.0.0.1:${await freePort()}`;
   const [bridge, secure] = [`http://${nowhere}`, `https://${nowhere}`];
   return state === 'down' ? { bridge, secure, auth: bridge } : checkers[state];
@@ -61,8 +82,9 @@ async function checkersThatAre(state) {
 export const bearer = async (spiffeId, audience = 'api') =>
   `Bearer ${await mock.mint({ audience, spiffeId })}`;
 
+/** `gates` replaces the URLs `auth` and `backup` of forward-auth. */
 export async function startSite(name, context, options = {}) {
-  const { state = 'up', protocol = 'HTTP', change = {}, isBusy = true } = options;
+  const { state = 'up', protocol = 'HTTP', change = {}, isBusy = true, gates } = options;
   const {
     busy,
     alone = {},
@@ -73,11 +95,12 @@ export async function startSite(name, context, options = {}) {
     voidsH2cOffer,
   } = BUSY_SITES[kindOf(name)];
   const changes = [isBusy ? busy : alone, protocols[protocol] ?? {}, change];
-  const service = await startService(protocol, header);
+  if (name === EXT_AUTHZ) changes.push({ 'path_prefix: /': 'path_prefix: /envoy-' });
+  const service = options.service ?? (await startService(protocol, header));
   const { bridge, secure, auth } = await checkersThatAre(state);
   async function startGateway() {
     if (name === 'Envoy') return launchEnvoy(bridge, changes, { service: service.url });
-    if (!module) return launchProxy(name, { auth, service: service.url, changes });
+    if (!module) return launchProxy(name, { auth, ...gates, service: service.url, changes });
     needsRoot(context);
     const address = { '127.0.0.1:8080': new URL(service.url).host };
     return launchApache(secure, module, { changes: [...changes, address] });

@@ -1,184 +1,190 @@
-// Each proxy's whole site, with the rules of config/forward-auth.toml.
-import { readFileSync } from 'node:fs';
-import { posix } from 'node:path';
-import { expect, test } from 'vitest';
+// Routes, second sites, gRPC and the backup, through each proxy that asks forward-auth.
+import { promisify } from 'node:util';
+import * as grpc from '@grpc/grpc-js';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { launchForwardAuth } from '../support/forward-auth.js';
-import { recipe } from '../support/gateways.js';
-import { freePort, statusOf, tally } from '../support/http.js';
-import { mockAndBridge, tempFile } from '../support/setup.js';
-import { BUSY_SITES } from './busy-sites.js';
-import * as faults from './faults.js';
-import { launchProxy } from './proxies.js';
-import { startService } from './services.js';
+import { request, statusOf, tally } from '../support/http.js';
+import { tempFile } from '../support/setup.js';
+import { ADMIN_SPELLINGS, HONEST_PATHS } from '../support/spellings.js';
+import { ADMIN, send, WEB } from './faults.js';
+import { EXT_AUTHZ, kindOf, NEWEST, PROXIES } from './proxies.js';
+import { bearer, checkersThatAre, rulesFor, startSite } from './site.js';
 
-const { WEB, ADMIN, send } = faults;
-
-/** Each has its file, and the change that leaves only the plain spelling of /admin guarded. */
-const SITES = {
-  nginx: ['nginx/site.conf', { '    ~^([': '#', '    "~*^[': '#' }],
-  Traefik: ['traefik/site.yaml', { '(?i)': '' }],
-  Caddy: ['caddy/site.Caddyfile', { '\t~^([': '#', '\t~(?i)^[': '#' }],
-  HAProxy: ['haproxy/site.cfg', { 'acl admin path -m reg': '#', 'acl admin path -i -m reg': '#' }],
+/** What turns the example into two sites: a copy of its lines for the site, with another name. */
+const copy = (from, to, changes) => (text) => {
+  const lines = text.slice(text.indexOf(from), to ? text.indexOf(to) : undefined);
+  const renamed = Object.entries({ shop: 'bills', ...changes }).reduce(
+    (all, pair) => all.replaceAll(...pair),
+    lines,
+  );
+  return { [lines]: `${lines}${renamed}` };
+};
+const SECOND_SITE = {
+  nginx: [copy('server {', '', { 'listen 8000;': 'listen 8000; server_name bills.test;' })],
+  Caddy: [copy(':8000 {', '', { ':8000': 'http://bills.test:8000' })],
+  HAProxy: [
+    copy('backend shop from', ''),
+    () => ({ default_backend: 'use_backend bills if { hdr(host) bills.test }\ndefault_backend' }),
+  ],
+  Traefik: [
+    copy('    shop:\n      rule', '  middlewares:\n', { 'PathPrefix(`/`)': 'Host(`bills.test`)' }),
+    copy('    shop:\n      forwardAuth', '  services:'),
+    copy('    shop:\n      loadBalancer', ''),
+  ],
+  [EXT_AUTHZ]: [
+    copy(`${' '.repeat(20)}- name: shop`, `${' '.repeat(16)}http_filters`, { '"*"': 'bills.test' }),
+  ],
 };
 
-/** Two addresses for forward-auth, with an instance on the first. */
-async function startChecker() {
-  const { mock, bridge } = await mockAndBridge();
-  const addresses = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
-  const start = (listen) => {
-    const rules = recipe('forward-auth.toml', {
-      'https://keys.example.org': `${bridge.url}/jwks.json`,
-    });
-    return launchForwardAuth({ config: tempFile(rules), listen, 'admin-listen': '127.0.0.1:0' });
-  };
-  const bearer = async (spiffeId) => `Bearer ${await mock.mint({ audience: 'orders', spiffeId })}`;
-  const [web, admin] = [await bearer(WEB), await bearer(ADMIN)];
-  return { addresses, start, first: await start(addresses[0]), web, admin };
+/** The status, and then the callers that the service saw. */
+async function outcome(site, path, token, options) {
+  const { status, reached } = await send(
+    site,
+    path,
+    token ? ['Authorization', token] : [],
+    options,
+  );
+  return [status, ...reached.map((seen) => seen.callers())];
 }
 
-async function startSite(name, { addresses, web, admin }, change = {}) {
-  const [service, logFile] = [await startService(), tempFile('', 'access.log')];
-  const paths = { '/var/log/nginx/orders.log': logFile, '127.0.0.1:8224': addresses[1] };
-  const proxy = await launchProxy(name, {
-    auth: `http://${addresses[0]}`,
-    service: service.url,
-    file: SITES[name][0],
-    changes: [name === 'nginx' ? paths : {}, change],
+async function startGate(flags) {
+  const { bridge } = await checkersThatAre('up');
+  return launchForwardAuth({ config: tempFile(rulesFor(`${bridge}/jwks.json`)), ...flags });
+}
+
+describe.each([...PROXIES, ...NEWEST])('%s', (name) => {
+  const start = (context, options) => startSite(name, context, { isBusy: false, ...options });
+
+  test('each route has its rule, and no spelling gets a wider one', async (context) => {
+    const site = await start(context);
+    const outcomes = async (path, method) => [
+      await outcome(site, path, undefined, { method }),
+      await outcome(site, path, site.web, { method }),
+      await outcome(site, path, site.admin, { method }),
+    ];
+    for (const path of ['/healthz', '/healthz?full', '/public/a%2Fb'])
+      expect(await outcomes(path), path).toEqual(Array(3).fill([200, []]));
+    for (const path of [...HONEST_PATHS, '/a?next=/../admin'])
+      expect(await outcomes(path), path).toEqual([[401], [200, [WEB]], [200, [ADMIN]]]);
+    expect(await outcomes('/api/v1/tenants/7/admin')).toEqual([[401], [403], [200, [ADMIN]]]);
+    expect(await outcomes('/api/v1/orders', 'POST')).toEqual([[401], [200, [WEB]], [403]]);
+    expect(await outcomes('/api/v1/orders', 'DELETE')).toEqual([[403], [403], [403]]);
+
+    const headers = { host: 'app.example.org', authorization: site.web };
+    for (const path of ADMIN_SPELLINGS) await statusOf(site.url, { path, headers });
+    expect(site.service.take().map(({ path }) => path)).toEqual([]);
   });
-  const log = () => (proxy.stdout + proxy.stderr + readFileSync(logFile, 'utf8')).split('\n');
-  const quirks = name === 'Traefik' ? { marks: '-_.', voidsH2cOffer: true } : { marks: '-_.~' };
-  return { url: proxy.url, service, log, web, admin, header: 'X-Spiffe-Id', ...quirks };
-}
 
-const NAMES = ['admin', 'ADMIN', '%61dmin', '%2561dmin', 'adm%C4%B1n', 'admin;x', 'admin/users'];
-const DETOURS = String.raw`
-  / // /./ /%2f /%2e/ /\ /%5c /;x/ /%20 /x/../ /x/%2e%2e/ /x/.%2E/ /x/..%2f /x%2f..%2f /x/..;/ /x\..\
-  /x/y\..\..\ /x/y%5c..%5c..%5c /x/%252e%252e/ /x//../ /x/y/../../ /x#/../ /healthz/../ /healthz%2f..%2f
-  /healthz%3f/../ /healthz#/../ http://app.example.org/ http://app.example.org//`;
-const SPELLINGS = [
-  ...DETOURS.trim()
-    .split(/\s+/)
-    .flatMap((detour) => NAMES.map((name) => detour + name)),
-  ...[
-    '/admin/../healthz',
-    '/admin/%2e%2e/healthz',
-    '/admin/..%2fx',
-    '/admin/../x',
-    '/admin?/healthz',
-  ],
-];
-
-/** Whether a service could read the path as the admin page, however much it decodes and tidies. */
-function mayBeAdmin(target) {
-  const steps = [
-    decodeURIComponent,
-    decodeURIComponent,
-    (path) => path.replaceAll('\\', '/'),
-    (path) => path.replace(/;[^/]*| /g, ''),
-  ];
-  const readings = [target.replace(/^http:\/\/[^/]*/, '').split('?')[0]];
-  for (const step of steps) readings.push(...readings.map((path) => step(path)));
-  return readings
-    .flatMap((path) => [path, posix.normalize(path)])
-    .some((path) => path.toUpperCase().startsWith('/ADMIN'));
-}
-
-/** The paths that reached the service, though they may be the admin page or had no token. */
-async function pathsThatSlipThrough(site) {
-  const slipped = [];
-  for (const path of SPELLINGS) {
-    const asWeb = await send(site, path, ['Authorization', site.web]);
-    const asNobody = await send(site, path);
-    slipped.push(
-      ...asWeb.reached.map((seen) => seen.path).filter(mayBeAdmin),
-      ...asNobody.reached.map((seen) => seen.path).filter((seen) => seen !== '/healthz'),
-    );
-  }
-  return slipped;
-}
-
-test.for(Object.keys(SITES))('%s has a public, an ordinary and an admin route', async (name) => {
-  const checker = await startChecker();
-  const site = await startSite(name, checker);
-  /** The status, and then the callers that the service saw. */
-  async function outcome(path, token) {
-    const { status, reached } = await send(site, path, token ? ['Authorization', token] : []);
-    return [status, ...reached.map((seen) => seen.callers())];
-  }
-  const outcomes = async (path) => [
-    await outcome(path),
-    await outcome(path, site.web),
-    await outcome(path, site.admin),
-  ];
-  for (const path of ['/healthz', '/healthz?full']) {
-    expect(await outcomes(path), path).toEqual(Array(3).fill([200, []]));
-  }
-  for (const path of [
-    '/',
-    '/orders/caf%C3%A9',
-    '/a/admin?next=/../admin',
-    '/healthz/a',
-    '/.well-known/a',
-  ]) {
-    expect(await outcomes(path), path).toEqual([[401], [200, [WEB]], [200, [ADMIN]]]);
-  }
-  expect(await outcomes('/admin/refused')).toEqual([[401], [403], [200, [ADMIN]]]);
-  await expect
-    .poll(() => site.log().find((line) => /\/admin\/refused.*\b403\b/.test(line)))
-    .toContain(WEB);
-
-  expect(await pathsThatSlipThrough(site)).toEqual([]);
-  const control = await startSite(name, checker, SITES[name][1]);
-  expect(await pathsThatSlipThrough(control)).not.toEqual([]);
-
-  // Traefik's routers inherit nothing from the file around them.
-  const busy = await startSite(name, checker, name === 'Traefik' ? {} : BUSY_SITES[name].busy);
-  for (const fault of [
-    faults.sharesPages,
-    faults.takesNameOnPublicRoute,
-    faults.admitsWithoutToken,
-    faults.takesNameFromHeader,
-    ...(name === 'HAProxy' ? [] : [faults.takesNameFromTrailer]),
-    faults.dropsName,
-    faults.passesUncheckedToken,
-    faults.offersH2c,
-    faults.dropsWebSocket,
-    faults.refusesLongQuery,
-  ]) {
-    expect.soft(await fault(busy), fault.name).toEqual([]);
-  }
-
-  await checker.first.stop();
-  expect(await faults.opensInOutage(busy)).toEqual([]);
-  expect(await outcome('/healthz')).toEqual([200, []]);
-});
-
-test("nginx's site fails no request while each instance of forward-auth restarts", async () => {
-  const checker = await startChecker();
-  const instances = [checker.first, await checker.start(checker.addresses[1])];
-  const busy = { 'log_format basil': 'proxy_next_upstream off; log_format basil' };
-  const sites = [
-    await startSite('nginx', checker, busy),
-    await startSite('nginx', checker, { ...busy, 'proxy_next_upstream error': '#' }),
-  ];
-  let isRestarting = true;
-  const traffic = sites.map(async ({ url, web }) => {
-    const statuses = [];
-    const client = async (method) => {
-      while (isRestarting)
-        statuses.push(await statusOf(url, { method, headers: { authorization: web } }));
-    };
-    await Promise.all(['GET', 'POST'].map(client));
-    return Object.keys(tally(statuses));
-  });
-  try {
-    for (const [at, instance] of instances.entries()) {
-      await instance.stop();
-      await checker.start(checker.addresses[at]);
+  test('the service gets the path that was judged, whatever form the target has', async (context) => {
+    const site = await start(context);
+    const targets = [
+      ['http:http://a.test/admin', 'a.test'],
+      ['http://a.test?x=/healthz', 'a.test?x='],
+      ['http:orders', 'a.test'],
+      ['http:/admin', 'a.test'],
+      ['http://a.test/admin', 'a.test'],
+      ['http://a.test//admin', 'a.test'],
+      ['http://a.test#/healthz', 'a.test#'],
+    ];
+    for (const [path, host] of targets) {
+      await statusOf(site.url, { path, headers: { host } });
+      expect(
+        site.service.take().filter((seen) => seen.path !== '/healthz'),
+        path,
+      ).toEqual([]);
+      await statusOf(site.url, { path, headers: { host, authorization: site.web } });
+      expect(
+        site.service.take().filter((seen) => seen.path.includes('admin')),
+        path,
+      ).toEqual([]);
     }
-  } finally {
-    isRestarting = false;
-  }
-  // The second site is the control, which never asks the backup.
-  expect(await Promise.all(traffic)).toEqual([['200'], ['200', '500']]);
+  });
+
+  test('a second site has its own routes', async (context) => {
+    const site = await start(context, { change: SECOND_SITE[kindOf(name)] });
+    const tokens = [undefined, site.admin, await bearer(ADMIN, 'billing')];
+    const statuses = (host, path) =>
+      Promise.all(
+        tokens.map((authorization) =>
+          statusOf(site.url + path, { headers: { host, ...(authorization && { authorization }) } }),
+        ),
+      );
+    expect(await statuses('shop.test', '/admin')).toEqual([401, 200, 401]);
+    expect(await statuses('shop.test', '/healthz')).toEqual([200, 200, 200]);
+    expect(await statuses('bills.test', '/healthz')).toEqual([401, 401, 200]);
+  });
+
+  test('gRPC passes with its caller, and only with a token', async (context) => {
+    const same = (bytes) => bytes;
+    const method = {
+      path: '/pkg.Service/Method',
+      requestDeserialize: same,
+      responseSerialize: same,
+    };
+    const server = new grpc.Server();
+    const whoAmI = ({ metadata }, done) =>
+      done(null, Buffer.from(`${metadata.get('x-spiffe-id')}`));
+    server.addService({ whoAmI: method }, { whoAmI });
+    const bind = promisify(server.bindAsync.bind(server));
+    const port = await bind('127.0.0.1:0', grpc.ServerCredentials.createInsecure());
+    onTestFinished(() => server.forceShutdown());
+
+    const site = await start(context, {
+      protocol: 'HTTP/2',
+      service: { url: `http://127.0.0.1:${port}` },
+      change: kindOf(name) === 'nginx' ? { 'listen 8000': 'listen 8000 http2' } : {},
+    });
+    const options = { 'grpc.enable_http_proxy': 0 };
+    const client = new grpc.Client(
+      new URL(site.url).host,
+      grpc.credentials.createInsecure(),
+      options,
+    );
+    onTestFinished(() => client.close());
+    const call = (headers) =>
+      promisify(client.makeUnaryRequest.bind(client))(
+        method.path,
+        same,
+        same,
+        Buffer.from('a'),
+        grpc.Metadata.fromHttp2Headers(headers),
+      ).then(String, ({ code }) => grpc.status[code]);
+    expect(await call({ authorization: site.web, 'x-spiffe-id': ADMIN })).toBe(WEB);
+    expect(await call({ 'x-spiffe-id': ADMIN })).toBe('UNAUTHENTICATED');
+  });
+
+  test('the backup answers while the first instance is frozen, or restarts', async (context) => {
+    const gates = await Promise.all([startGate(), startGate()]);
+    const site = await start(context, { gates: { auth: gates[0].url, backup: gates[1].url } });
+    const headers = { host: 'app.example.org', authorization: site.web };
+    const ask = (method) =>
+      // Far below what each proxy would wait by default.
+      statusOf(site.url, { method, headers, signal: AbortSignal.timeout(9000) });
+
+    let isRestarting = true;
+    const statuses = [];
+    const clients = ['GET', 'POST'].map(async (method) => {
+      while (isRestarting) statuses.push(await ask(method));
+    });
+    try {
+      for (const [at, gate] of gates.entries()) {
+        await gate.stop();
+        gates[at] = await startGate({ listen: new URL(gate.url).host });
+      }
+    } finally {
+      isRestarting = false;
+    }
+    await Promise.all(clients);
+    expect(Object.keys(tally(statuses))).toEqual(['200']);
+
+    gates[0].child.kill('SIGSTOP');
+    const startedAt = performance.now();
+    const methods = Array.from({ length: 20 }, (_, at) => (at % 2 ? 'GET' : 'POST'));
+    const [refused, ...answers] = await Promise.all([
+      request(site.url, { headers: { host: headers.host } }),
+      ...methods.map(ask),
+    ]);
+    console.log(`${name}: a frozen gate cost ${Math.round(performance.now() - startedAt)} ms`);
+    expect([refused.status, tally(answers)]).toEqual([401, { 200: 20 }]);
+  });
 });

@@ -13,7 +13,7 @@ import {
 import { freePort } from '../support/http.js';
 import { launch, ROOT, verdictsOf } from '../support/processes.js';
 import { needsRoot, serveProcess, stopLater, tempDir, tempFile } from '../support/setup.js';
-import { PROXIES, startProxy } from './proxies.js';
+import { startProxy } from './proxies.js';
 
 const RECIPES = `${ROOT}config/verifiers`;
 const USUAL_ISS = 'spiffe://example.org';
@@ -88,13 +88,10 @@ export async function startSpring(file, changes, javaOptions = []) {
   return gatewayAt(`http://127.0.0.1:${port}`);
 }
 
-const proxy =
-  (name) =>
-  async (socket, _context, iss = USUAL_ISS) =>
-    gatewayAt((await startProxy(name, socket, { iss })).url);
-
 export const STACKS = {
-  ...Object.fromEntries(PROXIES.map((name) => [name, proxy(name)])),
+  // The proxy before it sees no key and no claim, so one stands for all.
+  'forward-auth': async (socket, _context, iss = USUAL_ISS) =>
+    gatewayAt((await startProxy('nginx', socket, { iss })).url),
   Envoy: async (socket, _context, iss) =>
     gatewayAt(await startEnvoy((await serveProcess(socket)).url, expecting(iss))),
   'gateway.js': async (socket, _context, iss) =>

@@ -7,16 +7,22 @@ import { launchNginx } from './nginx.js';
 import { launch, ROOT } from './processes.js';
 import { httpServer, stopLater, tempDir, tempFile } from './setup.js';
 
-/** The text of a file in config/, after each set of replacements in turn. */
-export function recipe(name, ...replacements) {
-  return replacements.flatMap(Object.entries).reduce(
-    (text, [from, to]) => {
-      if (!text.includes(from)) throw new Error(`config/${name} no longer has ${from}`);
-      return text.replaceAll(from, to);
-    },
-    readFileSync(`${ROOT}config/${name}`, 'utf8'),
-  );
+/** `text` after each set of replacements in turn. */
+export function changed(text, ...replacements) {
+  return replacements.flatMap(Object.entries).reduce((before, [from, to]) => {
+    if (!before.includes(from)) throw new Error(`the recipe no longer has ${from}`);
+    return before.replaceAll(from, () => to);
+  }, text);
 }
+
+/** The same for a file in config/. */
+export const recipe = (name, ...replacements) =>
+  changed(readFileSync(`${ROOT}config/${name}`, 'utf8'), ...replacements);
+
+export const ENVOY = {
+  program: `${ROOT}.cache/venv/bin/envoy`,
+  flags: ['--disable-hot-restart', '--concurrency', '1'],
+};
 
 /** The program, with its `url`, once that answers. */
 async function answering(program, url) {
@@ -52,14 +58,8 @@ export async function launchEnvoy(bridgeUrl, changes = {}, { tls, service } = {}
     'http://127.0.0.1:8210': bridgeUrl,
     'port_value: 8080 ': `port_value: ${new URL(service).port} `,
   });
-  const args = [
-    '-c',
-    tempFile(config, 'envoy.yaml'),
-    '--disable-hot-restart',
-    '--concurrency',
-    '1',
-  ];
-  return answering(launch(`${ROOT}.cache/venv/bin/envoy`, args), `http://127.0.0.1:${port}`);
+  const args = ['-c', tempFile(config, 'envoy.yaml'), ...ENVOY.flags];
+  return answering(launch(ENVOY.program, args), `http://127.0.0.1:${port}`);
 }
 
 const APACHE_RECIPES = { oauth2: 'apache.conf', auth_openidc: 'apache-openidc.conf' };
