@@ -5,8 +5,8 @@ import type { KeySet } from '../keys/document.js';
 import { keyFindings } from '../keys/findings.js';
 import { haveSameKeys, type Publication, Publisher } from '../keys/publisher.js';
 import { type Log, logFindings } from '../log/logger.js';
+import { OutageLog } from '../log/outage-log.js';
 import { clip } from '../text.js';
-import { OutageLog } from './outage-log.js';
 
 interface Keys extends Publication {
   /** From before an outage that is still going on. */

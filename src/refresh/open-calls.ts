@@ -1,11 +1,11 @@
 import type { Config } from '../config/config.js';
 import { Failure, type FailureCode } from '../failure.js';
+import { TokenBucket } from '../log/token-bucket.js';
 import type { Bundles } from '../spiffe.js';
 import type { CancelCall, CancelReason } from '../workload/basil-connection.js';
 import type { BundleClient } from '../workload/client.js';
 import { CallTiming } from './call-timing.js';
 import type { Ticker } from './ticker.js';
-import { TokenBucket } from './token-bucket.js';
 
 export const MAX_OPEN_CALLS = 32;
 

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Failure } from '../../src/failure.js';
-import { OutageLog } from '../../src/refresh/outage-log.js';
+import { OutageLog } from '../../src/log/outage-log.js';
 
 describe('the outage log', () => {
   function outageLog() {

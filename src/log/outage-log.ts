@@ -1,5 +1,5 @@
 import type { Failure, FailureCode } from '../failure.js';
-import type { Log } from '../log/logger.js';
+import type { Log } from './logger.js';
 import { TokenBucket } from './token-bucket.js';
 
 const REMINDER_MS = 5 * 60_000;
