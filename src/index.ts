@@ -4,11 +4,8 @@ import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/setting-types.js';
 import type { LogEntry } from './log/logger.js';
 
-export type { JwtSvidClaims } from './verify/claims.js';
-export { VerifyError, type VerifyErrorCode } from './verify/errors.js';
-export { createVerifier, type Verifier, type VerifierOptions } from './verify/verifier.js';
-export { type VerifyOptions, verifyJwtSvid } from './verify/verify.js';
-export { type Bridge, ConfigError, type Handler, type LogEntry, type Settings };
+export * from './verify/index.js';
+export type { Bridge, Handler, LogEntry, Settings };
 
 interface Options {
   log?: (entry: LogEntry) => void;

@@ -18,6 +18,12 @@ test('the public names', async () => {
     'startBridge',
     'verifyJwtSvid',
   ]);
+  expect(Object.keys(await import('../src/verify/index.js')).sort()).toEqual([
+    'ConfigError',
+    'VerifyError',
+    'createVerifier',
+    'verifyJwtSvid',
+  ]);
   expect(Object.keys(await import('../src/mock/index.js'))).toEqual(['startMockBasil']);
 });
 

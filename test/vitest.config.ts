@@ -16,7 +16,7 @@ const FROM_OUTSIDE = [
 ];
 // These fill the limits or need a real Basil. Beside many other files, they starve and time out.
 const HEAVY_FROM_OUTSIDE = [
-  'test/slow/{limits,many-calls}.test.ts',
+  'test/slow/{limits,many-calls,moving-bridge}.test.ts',
   'test/live/{busy-clients,verifiers}.test.ts',
 ];
 

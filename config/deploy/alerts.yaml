@@ -94,7 +94,7 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: "forward-auth at {{ $labels.instance }} gets no keys, and admits nobody. Its log has the cause."
+          summary: "forward-auth at {{ $labels.instance }} admits nobody: its url gives no answer, or a key set with no usable key. Its log says which."
 
       - alert: ForwardAuthCannotJudge
         expr: >-

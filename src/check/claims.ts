@@ -1,7 +1,8 @@
 import { isHttpUrl } from '../config/urls.js';
+import type { JsonObject } from '../json.js';
 import { ISSUER_LABELS, trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
-import type { Judgement } from '../verify/claims.js';
+import { findFaults } from '../verify/claims.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const GIVE_AN_SVID = 'give a JWT-SVID, such as the mint command prints';
@@ -13,7 +14,7 @@ const FORGED_OR_UNLABELLED = [
 ].join('\n');
 
 /** What `verify` objects to, and the values that a verifier must be told to expect. */
-export function describeClaims({ claims, faults }: Judgement, issuer: string | undefined): Step[] {
+export function describeClaims(claims: JsonObject, issuer: string | undefined): Step[] {
   const { iss, sub, aud } = claims;
   const steps = new Map<string, Step>([
     ['iss', describeIss(iss, sub, issuer)],
@@ -21,7 +22,8 @@ export function describeClaims({ claims, faults }: Judgement, issuer: string | u
     ['sub', ok('token-sub', JSON.stringify(sub))],
     ['aud', ok('token-aud', JSON.stringify(aud))],
   ]);
-  for (const [claim, { code, message }] of faults) {
+  // Backwards, so that the first fault of each claim is the one that stays.
+  for (const { claim, code, message } of findFaults(claims, {}).toReversed()) {
     if (code === 'expired') {
       const detail = `${message}, so verifiers reject it once their leeway has passed; it still proves the key`;
       steps.set(claim, warn('token-expiry', detail, `mint a new token; ${CHECK_CLOCKS}`));

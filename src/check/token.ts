@@ -3,9 +3,9 @@ import { Failure, type Problem } from '../failure.js';
 import { checkBundle } from '../keys/check-bundle.js';
 import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../spiffe.js';
 import { quote } from '../text.js';
-import { judgeToken } from '../verify/claims.js';
 import { VerifyError } from '../verify/errors.js';
-import { keyFinderOf, readHeader, verifySignature } from '../verify/signature.js';
+import { KeySet } from '../verify/key-set.js';
+import { readClaims, readHeader } from '../verify/token.js';
 import type { BasilKeys } from './basil.js';
 import { describeClaims } from './claims.js';
 import { fail, ok, type Step } from './step.js';
@@ -29,12 +29,12 @@ export async function checkToken(
   const name = 'token';
   if (!basil) return [fail(name, { cause: 'cannot be checked', fix: 'mend the failure above' })];
   try {
-    const judgement = await judgeToken(token, keyFinderOf(basil.keySet.keys), {});
+    await new KeySet(basil.keySet.keys).verifySignature(token);
     const { kid } = readHeader(token);
     const key = kid === undefined ? 'its key' : `its key ${quote(kid)}`;
     return [
       ok(name, `${key} is published, and its signature verifies`),
-      ...describeClaims(judgement, config.issuer),
+      ...describeClaims(readClaims(token), config.issuer),
     ];
   } catch (error) {
     if (!(error instanceof VerifyError)) throw error;
@@ -62,7 +62,7 @@ async function findProblem(
   keys: readonly unknown[],
 ): Promise<VerifyError | undefined> {
   try {
-    await verifySignature(token, keyFinderOf(keys));
+    await new KeySet(keys).verifySignature(token);
     return undefined;
   } catch (error) {
     if (error instanceof VerifyError) return error;

@@ -1,7 +1,6 @@
 import { decodeProtectedHeader } from 'jose';
 import { mintOn, rotateOn } from '../mock/control.js';
-import { VerifyError } from '../verify/errors.js';
-import { verifyJwtSvid } from '../verify/verify.js';
+import { VerifyError, verifyJwtSvid } from '../verify/index.js';
 import { print } from './process.js';
 
 export const AUDIENCE = 'demo';

@@ -1,6 +1,5 @@
 import { findUncheckedTls } from '../verify/download.js';
-import { VerifyError } from '../verify/errors.js';
-import { type VerifyOptions, verifyJwtSvid } from '../verify/verify.js';
+import { VerifyError, type VerifyOptions, verifyJwtSvid } from '../verify/index.js';
 import { printJson } from './process.js';
 import { readToken } from './read-token.js';
 

@@ -1,6 +1,8 @@
-import { existsSync, realpathSync } from 'node:fs';
-import { isIPv4, isIPv6 } from 'node:net';
+import { existsSync, realpathSync, statSync } from 'node:fs';
+import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net';
 import { basename, dirname, join, resolve } from 'node:path';
+import type { Problem } from '../failure.js';
+import { WORLD_WRITABLE } from '../sockets.js';
 import { BadValue, parsePath } from './values.js';
 
 export type Address = { host: string; port: number } | { path: string };
@@ -74,5 +76,27 @@ function pathOfUri(uri: string): string {
     return parsePath(decodeURIComponent(encoded));
   } catch {
     throw new BadValue('it has a bad % escape; write a plain path instead');
+  }
+}
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || LOOPBACK.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
+}
+
+export function findOpenDirectory(address: Address): Problem | undefined {
+  try {
+    if (!('path' in address && statSync(dirname(address.path)).mode & WORLD_WRITABLE))
+      return undefined;
+    return {
+      cause: `any user can put a socket at ${address.path} while the bridge is down`,
+      fix: 'put the socket in a directory that only the user of the bridge can write to',
+    };
+  } catch {
+    // Binding will say what is wrong with the directory.
+    return undefined;
   }
 }

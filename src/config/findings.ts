@@ -1,22 +1,10 @@
 // Settings that work, or once did, but are probably not what the operator wants.
-import { statSync } from 'node:fs';
-import { BlockList, isIP } from 'node:net';
-import { dirname } from 'node:path';
 import type { Finding, Problem } from '../failure.js';
-import { WORLD_WRITABLE } from '../sockets.js';
-import { type Address, listenUrl } from './addresses.js';
+import { type Address, findOpenDirectory, isLoopback, listenUrl } from './addresses.js';
 import type { Config } from './config.js';
 import { flagNameOf } from './settings.js';
 import { findUrlSlip } from './url-slips.js';
 import { hostOf } from './urls.js';
-
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet('127.0.0.0', 8);
-LOOPBACK.addAddress('::1', 'ipv6');
-
-export function isLoopback(host: string): boolean {
-  return host === 'localhost' || LOOPBACK.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
-}
 
 /** What `serve` and `check` both say of the settings. */
 export function settingFindings(config: Config): Finding[] {
@@ -61,20 +49,6 @@ function findPlainHttp(listen: Address): Omit<Finding, 'name'> | undefined {
     cause: `${listenUrl(listen, false)} is plain HTTP beyond loopback: whoever is on the path can swap the keys`,
     fix: 'turn on [jwks.tls], or let only a TLS proxy reach this address',
   };
-}
-
-export function findOpenDirectory(address: Address): Problem | undefined {
-  try {
-    if (!('path' in address && statSync(dirname(address.path)).mode & WORLD_WRITABLE))
-      return undefined;
-    return {
-      cause: `any user can put a socket at ${address.path} while the bridge is down`,
-      fix: 'put the socket in a directory that only the user of the bridge can write to',
-    };
-  } catch {
-    // Binding will say what is wrong with the directory.
-    return undefined;
-  }
 }
 
 function findPlainUrl(key: string, url: string, hasTls: boolean): Problem | undefined {

@@ -33,7 +33,7 @@ export function collectValues(document: JsonObject): {
       if (value === undefined) continue;
       const path = section === '' ? name : `${section}.${name}`;
       if (name.includes('.') || !KNOWN.includes(path)) {
-        ignored.push(...checkStranger(name, value, section));
+        ignored.push(...checkUnknownKey(name, value, section));
       } else if (isKey(path)) {
         values.set(path, value);
       } else if (isObject(value)) {
@@ -51,7 +51,7 @@ export function collectValues(document: JsonObject): {
 }
 
 /** Throws for a clear slip, and returns the doubtful ones. */
-function checkStranger(name: string, value: unknown, section: string): Problem[] {
+function checkUnknownKey(name: string, value: unknown, section: string): Problem[] {
   const path = section === '' ? name : `${section}.${name}`;
   const found = isObject(value)
     ? `section ${quote(path)}`
@@ -84,7 +84,7 @@ function checkStranger(name: string, value: unknown, section: string): Problem[]
   const inner = [value].flat().filter(isObject).flatMap(Object.entries);
   return [
     ...(doubt ? [{ cause: `the ${found} is ignored`, fix: adviceFor(doubt, name, section) }] : []),
-    ...inner.flatMap(([innerName, innerValue]) => checkStranger(innerName, innerValue, path)),
+    ...inner.flatMap(([innerName, innerValue]) => checkUnknownKey(innerName, innerValue, path)),
   ];
 }
 

@@ -4,16 +4,9 @@ import { readConfigFile } from '../config/read-file.js';
 import { parseHttpUrl } from '../config/urls.js';
 import { oneOf, type Parser, parseNamed, parseUnquoted } from '../config/values.js';
 import { LOG_LEVELS, type LogLevel } from '../log/logger.js';
-import { parseIss } from '../verify/options.js';
-import {
-  checkKeys,
-  missing,
-  parseAudience,
-  parseCaller,
-  policyOf,
-  TOP_KEYS,
-} from './policy-file.js';
-import type { Policy, Rule } from './rules.js';
+import { parseCaller, parseIss } from '../verify/options.js';
+import { checkKeys, missing, parseAudience, policyOf, TOP_KEYS } from './policy-file.js';
+import { makeRule, type Policy } from './rules.js';
 
 type Key = (typeof TOP_KEYS)[number];
 export type Flags = { [name in Key | 'config' | 'audience']?: string } & { allow?: string[] };
@@ -60,11 +53,11 @@ export function loadConfig(flags: Flags): ForwardAuthConfig {
 }
 
 function policyOfFlags({ audience = '', allow }: Flags, iss: string): Policy {
-  const onlyRule: Rule = {
-    name: 'default',
+  const onlyRule = makeRule(
+    'default',
     iss,
-    audience: [parseNamed('--audience', audience, parseAudience)],
-    allow: allow && new Set(allow.map((id) => parseNamed('--allow', id, parseCaller))),
-  };
+    parseNamed('--audience', audience, parseAudience),
+    allow && new Set(allow.map((id) => parseNamed('--allow', id, parseCaller))),
+  );
   return { rules: new Map([[onlyRule.name, onlyRule]]), sites: new Map(), onlyRule };
 }

@@ -3,11 +3,11 @@ import { ConfigError } from '../config/config-error.js';
 import { findMisspelt, findShortened } from '../config/spelling.js';
 import { BadValue, oneOf, parseNamed, parseUnquoted } from '../config/values.js';
 import { isObject, type JsonObject } from '../json.js';
-import { trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
+import { parseAllow } from '../verify/options.js';
 import { parsePattern } from './patterns.js';
 import { RouteTable } from './route-table.js';
-import { type Policy, type Rule, type Site, SOURCES } from './rules.js';
+import { makeRule, type Policy, type Rule, type Site, SOURCES } from './rules.js';
 
 export const TOP_KEYS = ['url', 'iss', 'listen', 'admin-listen', 'log-level'] as const;
 const RULE_KEYS = ['audience', 'allow'];
@@ -54,16 +54,13 @@ function ruleOf(name: string, table: JsonObject, iss: string): Rule {
   const audience =
     parseNamed(`${key}.audience`, table.audience, parseAudience) ??
     missing(`${key}.audience`, 'give the name that tokens are minted for');
-  const callers =
-    parseNamed(`${key}.allow`, table.allow, parseList) ??
+  const allow =
+    parseAllow(`${key}.allow`, table.allow) ??
     missing(
       `${key}.allow`,
       'any caller can mint a token for any audience, so list who may call, as in allow = ["spiffe://example.org/*"]',
     );
-  const allow = callers.map((id, index) =>
-    parseNamed(`${key}.allow[${index}]`, id as string, parseCaller),
-  );
-  return { name, iss, audience: [audience], allow: new Set(allow) };
+  return makeRule(name, iss, audience, allow);
 }
 
 function siteOf(name: string, section: JsonObject, rules: Policy['rules']): Site {
@@ -125,16 +122,4 @@ export function parseAudience(value: unknown): string {
   if (Array.isArray(value)) throw new BadValue('write one name; another needs a rule of its own');
   if (parseUnquoted(value).trim() !== '') return String(value);
   throw new BadValue('it is empty; give the name that tokens are minted for');
-}
-
-function parseList(value: unknown): unknown[] {
-  if (Array.isArray(value)) return value;
-  throw new BadValue('write a list, such as ["spiffe://example.org/web"]');
-}
-
-export function parseCaller(value: unknown): string {
-  if (typeof value === 'string' && trustDomainOf(value.replace(/\/\*$/, ''))) return value;
-  throw new BadValue(
-    'write a whole SPIFFE ID, such as "spiffe://example.org/web", or end it in "/*" for every ID below it; there is no other pattern',
-  );
 }

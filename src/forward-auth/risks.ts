@@ -1,4 +1,4 @@
-import { findOpenDirectory, isLoopback } from '../config/findings.js';
+import { findOpenDirectory, isLoopback } from '../config/addresses.js';
 import type { Problem } from '../failure.js';
 import { trustDomainOf } from '../spiffe.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';

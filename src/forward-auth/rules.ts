@@ -1,10 +1,15 @@
-import type { Wanted } from '../verify/cached.js';
+import { CLOCK_SKEW_SECS, type Expected } from '../verify/claims.js';
 import type { RouteTable } from './route-table.js';
 
-export interface Rule extends Wanted {
+export interface Rule extends Expected {
   readonly name: string;
-  /** Whole SPIFFE IDs, and IDs that end in `/*`. Undefined admits any caller. */
-  readonly allow: ReadonlySet<string> | undefined;
+  readonly iss: string;
+  readonly audience: readonly [string];
+}
+
+/** With no `allow`, it admits any caller. */
+export function makeRule(name: string, iss: string, audience: string, allow: Rule['allow']): Rule {
+  return { name, iss, audience: [audience], allow, clockSkewSecs: CLOCK_SKEW_SECS };
 }
 
 /** Where a site finds the client's method and path. */
@@ -22,16 +27,4 @@ export interface Policy {
   readonly sites: ReadonlyMap<string, Site>;
   /** With no file, the flags make one rule, which answers whatever is asked for. */
   readonly onlyRule?: Rule;
-}
-
-/** It looks up each of the caller's parents, so the length of the list costs nothing. */
-export function admits({ allow }: Rule, sub: string): boolean {
-  if (!allow || allow.has(sub)) return true;
-  for (
-    let end = sub.lastIndexOf('/');
-    end > 'spiffe://'.length;
-    end = sub.lastIndexOf('/', end - 1)
-  )
-    if (allow.has(`${sub.slice(0, end)}/*`)) return true;
-  return false;
 }

@@ -95,14 +95,13 @@ export async function runForwardAuth(
   let appliedText = first.text;
   async function apply(next: ForwardAuthConfig): Promise<void> {
     if (next.url.href !== gate.cache.url.href) {
-      const [old, cache] = [gate.cache, new KeyCache(next.url, log)];
+      const cache = new KeyCache(next.url, log);
       await cache.fresh().catch((error) => {
         cache.close();
         throw error;
       });
+      gate.cache.close();
       gate.cache = cache;
-      // Requests may still be waiting for it.
-      setTimeout(() => old.close(), LONGEST_WAIT_MS).unref();
     }
     gate.policy = next.policy;
     setLogLevel(next.logLevel);

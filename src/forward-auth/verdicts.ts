@@ -3,24 +3,17 @@ import { type Reply, textReply } from '../routes/replies.js';
 import { type NodeRequest, type RequestListener, send } from '../server/send.js';
 import { messageOf } from '../system-errors.js';
 import { clip, quote } from '../text.js';
-import { recall, verifyAfresh } from '../verify/cached.js';
-import type { JwtSvidClaims } from '../verify/claims.js';
 import { NoKeys, signedSubjectOf, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
 import type { KeyCache } from '../verify/key-cache.js';
+import { verifyToken } from '../verify/verify-token.js';
 import { bearerTokenOf, clientRequestOf, HOW_TO_ASK, mayRepeat, nameAskedFor } from './question.js';
 import type { NoMatch } from './route-table.js';
-import { admits, type Policy, type Rule } from './rules.js';
+import type { Policy, Rule } from './rules.js';
 
 /** These are log fields and metric labels. */
 export type Outcome = 'admitted' | 'public' | Refusal;
 type Refusal =
-  | VerifyErrorCode
-  | NoMatch['outcome']
-  | 'missing'
-  | 'not_allowed'
-  | 'two_tokens'
-  | 'unknown_rule'
-  | 'no_target';
+  VerifyErrorCode | NoMatch['outcome'] | 'missing' | 'two_tokens' | 'unknown_rule' | 'no_target';
 
 /** What a reload replaces. */
 export interface Gate {
@@ -64,7 +57,7 @@ export function answerWithVerdicts(
   count?: (subject: Subject, outcome: Outcome) => void,
 ): RequestListener {
   // Apart, so that a flood with no token hides no caller.
-  const warnOfStranger = rareWarnings(log, 'token rejected');
+  const warnOfAnonymous = rareWarnings(log, 'token rejected');
   const warnOfCaller = rareWarnings(log, 'token rejected');
 
   function refuse(subject: Subject, code: Refusal, cause: string, caller?: string): Reply {
@@ -73,7 +66,7 @@ export function answerWithVerdicts(
     const request = { method: method && clip(method), path: path && clip(path) };
     const fields = { site, rule, ...request, caller: caller && clip(caller), code, cause };
     if (caller) warnOfCaller(`${caller} ${code}`, fields);
-    else warnOfStranger(`${site} ${rule} ${code}`, fields);
+    else warnOfAnonymous(`${site} ${rule} ${code}`, fields);
     // The header is for the proxy's access log.
     return code === 'not_allowed' && caller
       ? textReply(403, 'this caller is not allowed\n', { 'x-spiffe-id': caller })
@@ -113,17 +106,15 @@ export function answerWithVerdicts(
     const token = bearerTokenOf(request);
     if (!token) return refuse(subject, 'missing', 'the request has no bearer token');
 
-    const claims = recall(gate.cache, token, rule);
-    if (claims) return judgeCaller(subject, rule, claims);
-    return verifyAfresh(gate.cache, token, rule).then(
-      (verified) => judgeCaller(subject, rule, verified),
-      (error) => judgeError(subject, error),
+    // A reload may come while the token waits for keys, and then the new rules decide.
+    const { policy, cache } = gate;
+    return verifyToken(token, cache, rule).then(
+      ({ sub }) => (policy === gate.policy ? admit(subject, sub) : judge(request)),
+      (error) => (policy === gate.policy ? judgeError(subject, error) : judge(request)),
     );
   }
 
-  function judgeCaller(subject: Subject, rule: Rule, { sub }: JwtSvidClaims): Reply {
-    if (!admits(rule, sub))
-      return refuse(subject, 'not_allowed', `allow does not name ${quote(sub)}`, sub);
+  function admit(subject: Subject, sub: string): Reply {
     count?.(subject, 'admitted');
     const headers = { 'x-spiffe-id': sub, 'cache-control': 'no-store', 'content-length': '0' };
     return { status: 200, headers, body: null };

@@ -1,16 +1,21 @@
-import { errors, type JWTPayload } from 'jose';
 import { isHttpUrl } from '../config/urls.js';
+import type { JsonObject } from '../json.js';
 import { trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
-import { BadClaims, VerifyError } from './errors.js';
-import { type ClaimError, type KeyFinder, verifySignature } from './signature.js';
+import type { Fault } from './errors.js';
+
+/** For the verifiers that run for long. `verify` allows none. */
+export const CLOCK_SKEW_SECS = 60;
 
 /** Where one is undefined, any well-formed value passes. */
 export interface Expected {
-  audience?: string | string[];
-  trustDomain?: string;
-  iss?: string | string[];
-  clockSkewSecs?: number;
+  readonly iss?: string | readonly string[];
+  /** The token must be for one of them. */
+  readonly audience?: readonly string[];
+  readonly trustDomain?: string;
+  /** Whole SPIFFE IDs, and IDs that end in `/*`. */
+  readonly allow?: ReadonlySet<string>;
+  readonly clockSkewSecs?: number;
 }
 
 export interface JwtSvidClaims {
@@ -20,89 +25,71 @@ export interface JwtSvidClaims {
   [claim: string]: unknown;
 }
 
-export interface Judgement {
-  claims: JWTPayload;
-  /** By the name of the claim at fault. The token is good if there are none. */
-  faults: Map<string, VerifyError>;
-}
+const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [value]);
+const quoteList = (values: unknown[]): string => quote(values.length === 1 ? values[0] : values);
 
-/** The rules of `verify`, `check --token` and `forward-auth`. It throws if the signature fails. */
-export async function judgeToken(
-  token: string,
-  findKey: KeyFinder,
-  expected: Expected,
-): Promise<Judgement> {
-  const { claims, claimError } = await verifySignature(token, findKey, {
-    audience: expected.audience,
-    requiredClaims: ['aud', 'exp', 'sub'],
-    clockTolerance: expected.clockSkewSecs,
-  });
-  const faults = new Map<string, VerifyError>();
-  const note = (claim: string, fault: VerifyError | undefined): void => {
-    if (fault && !faults.has(claim)) faults.set(claim, fault);
+/** The rules for claims, in the order in which faults are told. A good token has none. */
+export function findFaults(claims: JsonObject, expected: Expected): Fault[] {
+  const faults: Fault[] = [];
+  const add = (claim: string, code: Fault['code'], message: string | undefined): void => {
+    if (message) faults.push({ claim, code, message });
   };
+  const { iss, aud, sub, nbf, exp } = claims;
+  const { allow, clockSkewSecs: skew = 0 } = expected;
+  const now = Math.floor(Date.now() / 1000);
 
-  note('iss', issuerFault(claims.iss, expected.iss));
-  if (claimError) note(claimError.claim, explain(claimError, expected.audience));
-  note('aud', audienceFault(claims.aud));
-  note('sub', subjectFault(claims.sub, expected.trustDomain));
-  return { claims, faults };
-}
-
-/** The claims of a token that has no fault. */
-export async function acceptToken(
-  token: string,
-  findKey: KeyFinder,
-  expected: Expected,
-): Promise<JwtSvidClaims> {
-  const { claims, faults } = await judgeToken(token, findKey, expected);
-  const [fault] = faults.values();
-  if (fault) throw new BadClaims(fault, claims.sub);
-  return claims as JwtSvidClaims;
+  add('iss', 'issuer', judgeIssuer(iss, expected));
+  for (const claim of ['aud', 'sub', 'exp'])
+    if (claims[claim] === undefined) add(claim, 'claims', `the token has no "${claim}" claim`);
+  add('aud', 'audience', judgeAudience(aud, expected));
+  for (const claim of ['iat', 'nbf', 'exp']) {
+    if (claims[claim] !== undefined && typeof claims[claim] !== 'number')
+      add(claim, 'claims', `"${claim}" claim must be a number`);
+  }
+  if (typeof nbf === 'number' && nbf > now + skew)
+    add('nbf', 'claims', 'the token is not valid yet');
+  if (typeof exp === 'number' && exp <= now - skew)
+    add('exp', 'expired', `the token expired ${Math.round(now - exp)} s ago`);
+  add('sub', 'subject', judgeSubject(sub, expected));
+  if (allow && typeof sub === 'string' && !isAllowed(sub, allow))
+    add('sub', 'not_allowed', `allow does not name ${quote(sub)}`);
+  return faults;
 }
 
 // Whoever may mint can write any `sub` with `basil mint-jwt`, but then `iss` is the key's name.
-function issuerFault(iss: unknown, expected: Expected['iss']): VerifyError | undefined {
+function judgeIssuer(iss: unknown, { iss: expected }: Expected): string | undefined {
   if (expected !== undefined) {
-    if ([expected].flat().some((each) => each === iss)) return undefined;
+    if (listOf(expected).includes(iss)) return undefined;
     const found = iss === undefined ? 'it has no iss' : `its iss is ${quote(iss)}`;
-    return new VerifyError('issuer', `${found}, and ${quote(expected)} is expected`);
+    return `${found}, and ${quote(expected)} is expected`;
   }
   if (iss === undefined || trustDomainOf(iss) || isHttpUrl(iss)) return undefined;
-  return new VerifyError(
-    'issuer',
+  return (
     `its iss ${quote(iss)} is neither a SPIFFE ID nor an http(s) URL. ` +
-      'Either it came from basil mint-jwt, whose caller chooses any sub, or the issuer key lacks a label such as spiffe_id=spiffe://example.org. ' +
-      'Add that label. Until then, --iss or the option iss accepts this value, at the risk that any workload can pass for any other.',
+    'Either it came from basil mint-jwt, whose caller chooses any sub, or the issuer key lacks a label such as spiffe_id=spiffe://example.org. ' +
+    'Add that label. Until then, --iss or the option iss accepts this value, at the risk that any workload can pass for any other.'
   );
 }
 
-function audienceFault(aud: unknown): VerifyError | undefined {
-  if ([aud].flat().some((name) => typeof name === 'string' && name !== '')) return undefined;
-  return new VerifyError('audience', 'the token names no audience');
+function judgeAudience(aud: unknown, { audience }: Expected): string | undefined {
+  const fits = (name: unknown): boolean =>
+    typeof name === 'string' && (audience?.includes(name) ?? name !== '');
+  if (listOf(aud).some(fits)) return undefined;
+  if (!audience) return 'the token names no audience';
+  return `the token is for the audience ${quote(aud)}, not ${quoteList([...audience])}`;
 }
 
-function subjectFault(sub: unknown, trustDomain: string | undefined): VerifyError | undefined {
+function judgeSubject(sub: unknown, { trustDomain }: Expected): string | undefined {
   const domain = trustDomainOf(sub);
-  if (domain === undefined) {
-    return new VerifyError('subject', `the subject ${quote(sub)} is not a SPIFFE ID`);
-  }
+  if (domain === undefined) return `the subject ${quote(sub)} is not a SPIFFE ID`;
   if (trustDomain === undefined || domain === trustDomain) return undefined;
-  const message = `the subject ${quote(sub)} is outside the trust domain ${trustDomain}`;
-  return new VerifyError('subject', message);
+  return `the subject ${quote(sub)} is outside the trust domain ${trustDomain}`;
 }
 
-function explain(error: ClaimError, audience: Expected['audience']): VerifyError {
-  const { claim, reason, payload } = error;
-  if (error instanceof errors.JWTExpired) {
-    const seconds = Math.round(Date.now() / 1000 - Number(payload.exp));
-    return new VerifyError('expired', `the token expired ${seconds} s ago`);
-  }
-  if (reason === 'missing') return new VerifyError('claims', `the token has no "${claim}" claim`);
-  if (claim === 'aud') {
-    const message = `the token is for the audience ${quote(payload.aud)}, not ${quote(audience)}`;
-    return new VerifyError('audience', message);
-  }
-  const isEarly = claim === 'nbf' && reason === 'check_failed';
-  return new VerifyError('claims', isEarly ? 'the token is not valid yet' : error.message);
+/** It looks up each of the caller's parents, so the length of the list costs nothing. */
+export function isAllowed(sub: string, allow: ReadonlySet<string>): boolean {
+  if (allow.has(sub)) return true;
+  for (let end = sub.indexOf('/', 'spiffe://'.length); end > 0; end = sub.indexOf('/', end + 1))
+    if (allow.has(`${sub.slice(0, end)}/*`)) return true;
+  return false;
 }

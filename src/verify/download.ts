@@ -1,9 +1,9 @@
-import { isLoopback } from '../config/findings.js';
+import { isLoopback } from '../config/addresses.js';
 import { hostOf } from '../config/urls.js';
 import type { Problem } from '../failure.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
 import { printable, quote } from '../text.js';
-import { VerifyError } from './errors.js';
+import { NoKeys } from './errors.js';
 import { explainFetchError, proxyNote } from './fetch-errors.js';
 import { type Transport, viaFetch } from './transports.js';
 
@@ -40,7 +40,7 @@ export async function download(
     return { url, status, headers, body, json: isObject(json) ? json : undefined };
   } catch (error) {
     const cause = explainFetchError(signal.aborted ? signal.reason : error, new URL(url));
-    throw new VerifyError('keys_unavailable', `cannot fetch ${url}: ${printable(cause)}`);
+    throw new NoKeys(`cannot fetch ${url}: ${printable(cause)}`);
   }
 }
 

@@ -8,7 +8,15 @@ export type VerifyErrorCode =
   | 'issuer'
   | 'audience'
   | 'subject'
-  | 'claims';
+  | 'claims'
+  | 'not_allowed';
+
+/** What is wrong with one claim. */
+export interface Fault {
+  readonly claim: string;
+  readonly code: VerifyErrorCode;
+  readonly message: string;
+}
 
 /** A token was not accepted. `code` is stable; `message` is for people. */
 export class VerifyError extends Error {
@@ -32,7 +40,7 @@ export class NoKeys extends VerifyError {
 /** The signature was good, so `sub` is what the issuer wrote. */
 export class BadClaims extends VerifyError {
   constructor(
-    { code, message }: VerifyError,
+    { code, message }: Fault,
     readonly sub: unknown,
   ) {
     super(code, message);

@@ -1,78 +1,97 @@
 import { keysOf } from '../keys/check-bundle.js';
 import type { Log } from '../log/logger.js';
+import { OutageLog } from '../log/outage-log.js';
 import { messageOf } from '../system-errors.js';
-import type { JwtSvidClaims } from './claims.js';
 import { type Download, download, findPlainKeys } from './download.js';
 import { NoKeys } from './errors.js';
-import { downloadKeySet, type Get, locateKeySet } from './locate.js';
-import { Outage } from './outage.js';
-import { type KeyFinder, keyFinderOf } from './signature.js';
+import { KeySet } from './key-set.js';
+import { Locator } from './locator.js';
 import { FOR_POLLING, type Transport } from './transports.js';
 
 const MAX_AGE_MS = 5000;
-const REFRESH_MS = 1000;
 const IDLE_AFTER_MS = 60_000;
+const POLLING_TICK_MS = 1000;
 // Eight requests a second, which stays under a proxy's limit of ten.
-const SPACING_MS = 125;
+const URGENT_TICK_MS = 125;
 const TIMEOUT_MS = 4000;
-export const LONGEST_WAIT_MS: number = SPACING_MS + TIMEOUT_MS;
+export const LONGEST_WAIT_MS: number = URGENT_TICK_MS + TIMEOUT_MS;
+// A restart of the bridge or of Basil takes less, so requests wait that long for keys.
+const SHORT_OUTAGE_MS = 1500;
+// An answer may be slow, but a fetch that fails after this long was stuck for more than a short outage.
+const STUCK_MS = 3000;
+// Time for a whole search, so that the first request after an outage is served.
+const ONE_TRY_MS = 600;
 
-/** One key set. The cache gives the same object for as long as its bytes stay the same. */
-export interface Keys {
-  readonly bytes: Buffer;
-  readonly findKey: KeyFinder;
-  /** Tokens that passed with these keys, so that they go when the keys do. */
-  readonly verified: Map<string, JwtSvidClaims>;
+/** docs/architecture.md describes them. */
+type State = 'idle' | 'polling' | 'urgent' | 'closed';
+
+/** What the keys' URL said. `keys` is undefined if none of them can be used. */
+interface Answer {
+  readonly url: string;
+  readonly body: Buffer;
+  readonly keys: KeySet | undefined;
+  /** When the request was sent. A key may have been withdrawn at any moment since. */
+  readonly askedAt: number;
+}
+
+interface Outage {
+  readonly cause: string;
+  readonly since: number;
+  /** It is sure to have lasted longer than requests should wait. */
+  readonly isLong: boolean;
+  readonly failsSlowly: boolean;
 }
 
 /** The bridge's keys, never older than five seconds. Fetches overlap, so a stuck one holds up no other. */
 export class KeyCache {
-  #keys: Keys | undefined;
-  /** When the request for them was sent. They may have been withdrawn at any moment since. */
-  #askedAt = performance.now();
-  #usedAt = Number.NEGATIVE_INFINITY;
-  #fetchedAt = Number.NEGATIVE_INFINITY;
-  #locatedAt = Number.NEGATIVE_INFINITY;
-  #wentOnAt = Number.NEGATIVE_INFINITY;
-  #nextTurnAt = Number.NEGATIVE_INFINITY;
-  #keysUrl: string | undefined;
+  #latest: Answer | undefined;
   #outage: Outage | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #usedAt = Number.NEGATIVE_INFINITY;
+  #tickedAt = Number.NEGATIVE_INFINITY;
+  #hadKeysAt = performance.now();
+  #isSearching = false;
   #isClosed = false;
-  readonly #waiters = new Set<{ cameAt: number; wake(keys?: Keys): void }>();
+  #timer: NodeJS.Timeout | undefined;
+  readonly #waiters = new Set<{ cameAt: number; wake(keys?: KeySet): void }>();
   readonly #requests = new Set<AbortController>();
+  readonly #locator: Locator;
+  readonly #outageLog: OutageLog;
 
   constructor(
     readonly url: URL,
     private readonly log: Log,
     private readonly transport: Transport = FOR_POLLING,
-  ) {}
+  ) {
+    this.#locator = new Locator(url);
+    this.#outageLog = new OutageLog(log, 3);
+  }
 
-  /** With no keys yet, the time since the start. */
+  /** The age of the last usable keys. With none yet, the time since the start. */
   get ageMs(): number {
-    return performance.now() - this.#askedAt;
+    return performance.now() - this.#hadKeysAt;
   }
 
   /** Undefined if there are none that are young enough. Each call keeps the fetches going for a minute. */
-  current(): Keys | undefined {
-    this.#usedAt = performance.now();
+  current(): KeySet | undefined {
+    this.#use();
     // Not at once, so that a caller who goes on to `fresh` can use that same fetch.
     this.#timer ??= setTimeout(() => this.#schedule()).unref();
-    return this.#usedAt - this.#askedAt < MAX_AGE_MS ? this.#keys : undefined;
+    return this.#keysAt(this.#usedAt);
   }
 
   /** Keys that were asked for after this call. It waits out a short outage, and else throws `NoKeys`. */
-  async fresh(): Promise<Keys> {
+  async fresh(): Promise<KeySet> {
     if (this.#isClosed) throw new NoKeys('the verifier is closed');
-    const keys = await new Promise<Keys | undefined>((resolve) => {
-      const wake = (found?: Keys): void => {
+    this.#use();
+    const keys = await new Promise<KeySet | undefined>((resolve) => {
+      const wake = (found?: KeySet): void => {
         clearTimeout(deadline);
         this.#waiters.delete(waiter);
         resolve(found);
       };
-      const deadline = setTimeout(wake, this.#outage?.longestWaitMs ?? LONGEST_WAIT_MS);
-      const waiter = { cameAt: performance.now(), wake };
-      this.#usedAt = waiter.cameAt;
+      const isHung = this.#outage?.isLong && this.#outage.failsSlowly;
+      const deadline = setTimeout(wake, isHung ? ONE_TRY_MS : LONGEST_WAIT_MS);
+      const waiter = { cameAt: this.#usedAt, wake };
       this.#waiters.add(waiter);
       this.#schedule();
     });
@@ -82,99 +101,110 @@ export class KeyCache {
 
   close(): void {
     this.#isClosed = true;
-    this.#keys = undefined;
+    this.#latest = undefined;
+    this.#endFetches();
     this.#wake(Number.POSITIVE_INFINITY, undefined);
-    for (const request of this.#requests) request.abort();
   }
 
-  /** Fetches as often as it may while anyone waits, and else once a second. */
+  #stateAt(now: number): State {
+    if (this.#isClosed) return 'closed';
+    if (now - this.#usedAt >= IDLE_AFTER_MS) return 'idle';
+    return this.#waiters.size > 0 || this.#isSearching ? 'urgent' : 'polling';
+  }
+
+  #keysAt(now: number): KeySet | undefined {
+    const latest = this.#latest;
+    if (!latest || latest.url !== this.#locator.keysUrl) return undefined;
+    return now - latest.askedAt < MAX_AGE_MS ? latest.keys : undefined;
+  }
+
+  #use(): void {
+    const now = performance.now();
+    if (this.#stateAt(now) === 'idle') this.#endFetches();
+    this.#usedAt = now;
+  }
+
+  /** After a time with no fetches, what went before says nothing about the bridge. */
+  #endFetches(): void {
+    this.#outage = undefined;
+    for (const request of this.#requests) request.abort();
+    this.#requests.clear();
+  }
+
   #schedule(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     const now = performance.now();
-    if (this.#isClosed || now - this.#usedAt >= IDLE_AFTER_MS) {
-      this.#outage?.loseTrack();
-      return;
-    }
-    const dueAt = (): number =>
-      Math.max(this.#nextTurnAt, this.#fetchedAt + (this.#waiters.size > 0 ? 0 : REFRESH_MS));
+    const state = this.#stateAt(now);
+    if (state === 'idle' || state === 'closed') return;
+    const gapMs = state === 'urgent' ? URGENT_TICK_MS : POLLING_TICK_MS;
     // Unused, it lets failing fetches end, since a chain of pending connects would keep the process alive.
-    const isHeld =
-      this.#outage &&
-      this.#requests.size > 0 &&
-      this.#usedAt < this.#fetchedAt &&
-      !this.#waiters.size;
-    if (now >= dueAt() && !isHeld) void this.#fetch();
-    const waitMs = dueAt() > now ? dueAt() - now : SPACING_MS;
-    this.#timer = setTimeout(() => this.#schedule(), Math.ceil(waitMs)).unref();
+    const isUnused = state === 'polling' && this.#usedAt < this.#tickedAt;
+    const isHeld = isUnused && this.#outage && this.#requests.size > 0;
+    if (now >= this.#tickedAt + gapMs && !isHeld) void this.#tick(now);
+    const waitMs = this.#tickedAt + gapMs - now;
+    this.#timer = setTimeout(
+      () => this.#schedule(),
+      Math.ceil(waitMs > 0 ? waitMs : gapMs),
+    ).unref();
   }
 
-  async #fetch(): Promise<void> {
-    const beganAt = performance.now();
-    this.#fetchedAt = beganAt;
-    let [askedAt, step, isOvertaken] = [beganAt, 0, false];
-    const get: Get = async (url) => {
-      askedAt = performance.now();
-      // Of discoveries that overlap only one goes on, or a stall would end in a burst of requests.
-      if (++step === 2) {
-        isOvertaken = this.#wentOnAt > beganAt;
-        if (isOvertaken) throw new Error('overtaken');
-        this.#wentOnAt = askedAt;
-      }
-      return this.#request(url);
-    };
-    // It goes through discovery now and then, in case the keys have moved.
-    const knownUrl = askedAt - this.#locatedAt < MAX_AGE_MS ? this.#keysUrl : undefined;
-    const outcome = await (knownUrl ? downloadKeySet(knownUrl, get) : this.#locate(get))
-      .then((keySet) => this.#keysIn(keySet))
-      .catch(messageOf);
-    if (this.#isClosed || isOvertaken) return;
-    // Answers can cross, and the older one must not bring a withdrawn key back.
-    if (this.#keys && this.#askedAt > askedAt) return;
-
-    if (typeof outcome === 'string') {
-      this.#outage ??= new Outage(this.log);
-      this.#outage.record(outcome, askedAt, knownUrl ? 'keys' : 'discovery');
-      if (this.#outage.isLong) this.#wake(askedAt, undefined);
-      return;
-    }
-    if (this.#outage) this.log('info', 'keys available again');
-    this.#outage = undefined;
-    this.#keys = outcome;
-    this.#askedAt = askedAt;
-    if (this.ageMs < MAX_AGE_MS) this.#wake(askedAt, outcome);
-  }
-
-  async #locate(get: Get): Promise<Download> {
-    this.#locatedAt = performance.now();
-    const keySet = await locateKeySet(this.url, get);
-    const isNewPlace =
-      keySet.url !== this.#keysUrl && new URL(keySet.url).origin !== this.url.origin;
-    const risk = isNewPlace && findPlainKeys(`the jwks_uri ${keySet.url}`, keySet.url);
-    if (risk) this.log('warn', 'a setting looks wrong', risk);
-    this.#keysUrl = keySet.url;
-    return keySet;
-  }
-
-  /** Each request of discovery has a timeout of its own, and delays the next fetch by a turn. */
-  async #request(url: string): Promise<Download> {
-    this.#nextTurnAt = Math.max(this.#nextTurnAt, performance.now()) + SPACING_MS;
+  /** Sends one GET, which is for the keys or a step of the search for them. */
+  async #tick(askedAt: number): Promise<void> {
+    this.#tickedAt = askedAt;
+    this.#isSearching = false;
     const request = new AbortController();
     const giveUp = (): void => request.abort(new Error(`no answer within ${TIMEOUT_MS} ms`));
     const timeout = setTimeout(giveUp, TIMEOUT_MS).unref();
     this.#requests.add(request);
-    return download(url, request.signal, this.transport).finally(() => {
-      clearTimeout(timeout);
-      this.#requests.delete(request);
-    });
+    const outcome = await this.#locator
+      .step((url) => download(url, request.signal, this.transport))
+      .then((keySet) => keySet && this.#read(keySet, askedAt))
+      .catch(messageOf);
+    clearTimeout(timeout);
+    const wasEnded = !this.#requests.delete(request);
+    // Answers can cross, and the older one must not bring a withdrawn key back.
+    if (wasEnded || (this.#latest && this.#latest.askedAt > askedAt)) return;
+
+    if (outcome === undefined) this.#isSearching = true;
+    else if (typeof outcome === 'string') this.#fail(outcome, askedAt);
+    else this.#take(outcome);
+    this.#schedule();
   }
 
-  #keysIn({ body, json }: Download): Keys {
-    if (this.#keys?.bytes.equals(body)) return this.#keys;
-    return { bytes: body, findKey: keyFinderOf(keysOf(json) ?? []), verified: new Map() };
+  async #read({ url, body, json }: Download, askedAt: number): Promise<Answer> {
+    if (this.#latest?.body.equals(body)) return { ...this.#latest, url, askedAt };
+    const keys = new KeySet(keysOf(json) ?? []);
+    return { url, body, askedAt, keys: (await keys.hasUsableKey()) ? keys : undefined };
   }
 
-  #wake(askedAt: number, keys: Keys | undefined): void {
+  #take(answer: Answer): void {
+    const { url, askedAt } = answer;
+    const isNewPlace = url !== this.#latest?.url && new URL(url).origin !== this.url.origin;
+    const problem = isNewPlace && findPlainKeys(`the jwks_uri ${url}`, url);
+    if (problem) this.log('warn', 'a setting looks wrong', problem);
+    this.#latest = answer;
+    if (!answer.keys) {
+      const cause = `${url} has no usable key; it must publish one for ES256, ES384, or RS256 with at least 2048 bits`;
+      this.#fail(cause, askedAt);
+      return;
+    }
+    this.#hadKeysAt = askedAt;
+    this.#outage = undefined;
+    this.#outageLog.succeeded();
+    if (this.#keysAt(performance.now())) this.#wake(askedAt, answer.keys);
+  }
+
+  #fail(cause: string, askedAt: number): void {
+    const now = performance.now();
+    const { since = now, isLong: wasLong = false } = this.#outage ?? {};
+    const isLong = wasLong || askedAt - since >= SHORT_OUTAGE_MS || now - askedAt >= STUCK_MS;
+    this.#outage = { cause, since, isLong, failsSlowly: now - askedAt > ONE_TRY_MS };
+    this.#outageLog.failed({ cause });
+    if (isLong) this.#wake(askedAt, undefined);
+  }
+
+  #wake(askedAt: number, keys: KeySet | undefined): void {
     for (const { cameAt, wake } of this.#waiters) if (cameAt <= askedAt) wake(keys);
   }
 }

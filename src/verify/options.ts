@@ -1,6 +1,6 @@
-import { ConfigError } from '../config/config-error.js';
+// What the library and forward-auth's config both accept.
 import { isHttpUrl } from '../config/urls.js';
-import { BadValue } from '../config/values.js';
+import { BadValue, parseNamed } from '../config/values.js';
 import { trustDomainOf } from '../spiffe.js';
 
 export function parseIss(value: unknown): string {
@@ -10,12 +10,20 @@ export function parseIss(value: unknown): string {
   );
 }
 
-export function checkAudience(audience: unknown): void {
-  if (isFilledIn(audience)) return;
-  throw new ConfigError('the audience is empty; give the name that tokens are minted for');
+export function parseCaller(value: unknown): string {
+  if (typeof value === 'string' && trustDomainOf(value.replace(/\/\*$/, ''))) return value;
+  throw new BadValue(
+    'write a whole SPIFFE ID, such as "spiffe://example.org/web", or end it in "/*" for every ID below it; there is no other pattern',
+  );
 }
 
-export function isFilledIn(option: unknown): boolean {
-  const values = [option].flat();
-  return values.length > 0 && values.every((each) => typeof each === 'string' && each !== '');
+/** Undefined if no list is given. `name` says where it stands. */
+export function parseAllow(name: string, value: unknown): ReadonlySet<string> | undefined {
+  return parseNamed(name, value, (list) => {
+    if (!Array.isArray(list))
+      throw new BadValue('write a list, such as ["spiffe://example.org/web"]');
+    // A hole in the list must not pass as "not given".
+    const ids: string[] = Array.from(list, (id) => id ?? '');
+    return new Set(ids.map((id, index) => parseNamed(`${name}[${index}]`, id, parseCaller)));
+  });
 }

@@ -3,7 +3,7 @@ import { Agent } from 'node:http';
 import fc from 'fast-check';
 import { stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { admits } from '../../src/forward-auth/rules.js';
+import { isAllowed } from '../../src/verify/claims.js';
 import { launchForwardAuth } from '../support/forward-auth.js';
 import { request, statusOf, tally } from '../support/http.js';
 import { ROOT } from '../support/processes.js';
@@ -76,8 +76,8 @@ test('a final /* matches exactly the IDs below it', () => {
     .map(([domain, segments]) => domain + segments.join(''));
   fc.assert(
     fc.property(id, id, (parent, sub) => {
-      expect(admits({ allow: new Set([`${parent}/*`]) }, sub)).toBe(sub.startsWith(`${parent}/`));
-      expect(admits({ allow: new Set([parent]) }, sub)).toBe(sub === parent);
+      expect(isAllowed(sub, new Set([`${parent}/*`]))).toBe(sub.startsWith(`${parent}/`));
+      expect(isAllowed(sub, new Set([parent]))).toBe(sub === parent);
     }),
     { ...SEEDED, numRuns: 2000 },
   );
@@ -103,6 +103,7 @@ test('a reload applies to remembered tokens, and a bad file leaves the old rules
     '',
     'url = ',
     { url: 'http://127.0.0.1:1' },
+    { url: await httpServer((_, response) => response.end('{"keys":[]}')) },
     { rules: { a: { audience: 'orders' } } },
   ]) {
     await reload(bad);
@@ -144,6 +145,26 @@ test('reloads fail no request, even one that waits for keys from a URL that is r
   isReloading = false;
   await Promise.all(clients).finally(() => agent.destroy());
   expect(Object.keys(tally(statuses))).toEqual(['200']);
+});
+
+test.each([
+  ['removes its caller', () => ({ rules: { a: rule('orders', '/db') } }), 403],
+  ['removes its rule', () => ({ rules: { b: rule('orders', '/*') } }), 500],
+  ['gives a url that has its key', ({ url }) => ({ url }), 200],
+])('a request that waits for keys obeys a reload that %s', async (_, changeFor, status) => {
+  const { mock, bridge, ask, mint, reload } = await start({ a: rule('orders', '/*') });
+  let held = null;
+  const answer = (response) => response.end(mock.bundle());
+  const url = await httpServer((_, response) => (held ? held.push(response) : answer(response)));
+  await reload({ url });
+  held = [];
+  mock.rotate();
+  const waiting = ask('/a', await mint('/web'));
+  // Fetches come this often only while a request waits.
+  await expect.poll(() => held.length).toBeGreaterThan(3);
+  await reload({ url, ...changeFor(bridge) });
+  if (status !== 200) held.forEach(answer);
+  expect(await waiting).toBe(status);
 });
 
 test('a reload changes the log level', async () => {

@@ -26,6 +26,15 @@ describe('the outage log', () => {
     ]);
   });
 
+  test('stays short when the cause differs each time', () => {
+    const { lines, log } = outageLog();
+    for (let second = 0; second < 290; second++) {
+      log.failed({ cause: `redirects to /login?state=${second}` });
+      vi.advanceTimersByTime(1000);
+    }
+    expect(lines).toHaveLength(20);
+  });
+
   test('stays short when Basil fails every other call', () => {
     const { lines, log } = outageLog();
     for (let call = 0; call < 1000; call++) {

@@ -24,6 +24,7 @@ import {
   type MockOptions,
   startMockBasil,
 } from 'basil-jwks-bridge/mock';
+import * as verifying from 'basil-jwks-bridge/verify';
 
 /** An argument that may be any value of its type, so that a narrowed parameter refuses it. */
 declare function some<T>(): T;
@@ -106,6 +107,7 @@ const verifierOptions: VerifierOptions = {
 };
 const verifier = createVerifier(verifierOptions);
 typeOf(verifier).is<Verifier>();
+typeOf(verifying.createVerifier({ ...verifierOptions, allow: some<string[]>() })).is<Verifier>();
 const { verify } = verifier;
 typeOf(verify(some<string>())).is<Promise<JwtSvidClaims>>();
 typeOf(verifier.close()).is<void>();
@@ -113,6 +115,7 @@ typeOf(verifier.close()).is<void>();
 createVerifier({ url: '', audience: '' });
 
 typeOf(some<VerifyErrorCode>()).is<
+  | 'not_allowed'
   | 'keys_unavailable'
   | 'malformed'
   | 'algorithm'

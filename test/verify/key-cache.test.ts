@@ -1,24 +1,33 @@
 // The rules of time, on a fake clock and a scripted bridge.
 import { afterEach, expect, test, vi } from 'vitest';
 import { KeyCache } from '../../src/verify/key-cache.js';
+import { KeySet } from '../../src/verify/key-set.js';
 
 const elapse = (ms) => vi.advanceTimersByTimeAsync(ms);
-afterEach(() => void vi.useRealTimers());
+afterEach(() => void vi.useRealTimers().restoreAllMocks());
 
 const BASE = 'http://bridge';
 const FOREVER = 1e9;
 
-/** `plan(time, url)` gives a request's `{ ms, fails }`, where `fails` may be a status. */
-function simulate(plan = () => ({}), url = `${BASE}/jwks.json`, jwksUri = `${BASE}/keys`) {
+/** `plan(time, url)` gives a request's `{ ms, fails, keys, jwksUri }`, where `fails` may be a status. */
+function simulate(plan = () => ({}), url = `${BASE}/jwks.json`) {
   vi.useFakeTimers({ toFake: ['performance', 'setTimeout', 'clearTimeout'] });
   const [requests, logs] = [[], []];
+  let lastSent = [];
+  // A fake clock cannot wait for a key's import. So any key is usable, and the set shows it as `sent`.
+  vi.spyOn(KeySet.prototype, 'hasUsableKey').mockImplementation(async function () {
+    this.sent = lastSent;
+    return lastSent.length > 0;
+  });
   async function transport(target, signal) {
-    const { ms = 10, fails, keys = [] } = plan(performance.now(), target);
+    const step = plan(performance.now(), target);
+    const { ms = 10, fails, keys = ['usual'], jwksUri = `${BASE}/keys` } = step;
     requests.push({ at: performance.now(), target });
     await new Promise((resolve, reject) => {
       setTimeout(resolve, ms);
       signal.addEventListener('abort', reject);
     });
+    lastSent = keys;
     const json = target.includes('openid') ? { jwks_uri: jwksUri } : { keys };
     const status = fails === true ? 503 : fails || 200;
     return { status, headers: new Headers(), body: [Buffer.from(JSON.stringify(json))] };
@@ -75,17 +84,20 @@ test.each([0, 300, 600, 900])('an outage of 1.5 s at +%i ms leaves young keys', 
 });
 
 test.each([
-  ['refused', 1700],
-  ['hung', 4100],
-])('once a %s outage is long, nobody waits, and the first after it is served', async (kind, ms) => {
-  const { wait, waiters } = simulate((time) => (time < 20_000 ? FAILURES[kind] : {}));
-  const first = wait();
-  await elapse(ms);
-  expect(await first).toMatchObject({ hasKeys: false });
-  expect((await waiters(5000)).filter(({ hasKeys, ms }) => hasKeys || ms > 250)).toEqual([]);
-  await elapse(20_000 - performance.now());
-  expect(await waiters(50)).toMatchObject([{ hasKeys: true }]);
-});
+  ['refused', 1700, 135],
+  ['hung', 4100, 600],
+])(
+  'once a %s outage is long, a request gets one try, and the first after it is served',
+  async (kind, ms, oneTry) => {
+    const { wait, waiters } = simulate((time) => (time < 20_000 ? FAILURES[kind] : {}));
+    const first = wait();
+    await elapse(ms);
+    expect(await first).toMatchObject({ hasKeys: false });
+    expect((await waiters(5000)).filter(({ hasKeys, ms }) => hasKeys || ms > oneTry)).toEqual([]);
+    await elapse(20_000 - performance.now());
+    expect(await waiters(50)).toMatchObject([{ hasKeys: true }]);
+  },
+);
 
 test('a long outage before an idle time does not make the next one long', async () => {
   const { waiters } = simulate((time) => ({ fails: time < 100_700 }));
@@ -105,7 +117,7 @@ test.each([
   ['no discovery', (url) => !url.endsWith('jwks.json') && 404],
 ])('with 1.5 s for each answer and %s, keys come and stay', async (_, failsAt) => {
   const { cache } = simulate((_time, url) => ({ ms: 1500, fails: failsAt(url) }), BASE);
-  await elapse(4600);
+  await elapse(4900);
   for (let step = 0; step < 200; step++) {
     expect(cache.current()).toBeDefined();
     await elapse(100);
@@ -121,19 +133,19 @@ test('keys age from the start of their request, and are gone at five seconds', a
 });
 
 test('an answer that comes late replaces no newer one', async () => {
-  const { cache } = simulate((time) => (time < 500 ? { ms: 1500, keys: [{ kid: 'old' }] } : {}));
+  const { cache } = simulate((time) => (time < 500 ? { ms: 1500, keys: ['old'] } : {}));
   await elapse(500);
   cache.current();
   await elapse(1100);
-  expect(String(cache.current().bytes)).toBe('{"keys":[]}');
+  expect(cache.current().sent).toEqual(['usual']);
 });
 
 test('each waiter gets keys that were asked for after it came', async () => {
-  const { cache, requests } = simulate((time) => ({ ms: 300, keys: [{ time }] }), BASE);
+  const { cache, requests } = simulate((time) => ({ ms: 300, keys: [time] }), BASE);
   const isFresh = [];
   for (let step = 0; step < 1200; step++) {
     const cameAt = performance.now();
-    void cache.fresh().then(({ bytes }) => isFresh.push(JSON.parse(bytes).keys[0].time >= cameAt));
+    void cache.fresh().then(({ sent: [askedAt] }) => isFresh.push(askedAt >= cameAt));
     await elapse(10);
   }
   await elapse(1000);
@@ -211,12 +223,12 @@ test('keys that are already five seconds old when they come go to nobody', async
   expect(await waiting).toBe(false);
 });
 
-test('the log names each change of cause, and nothing else', async () => {
+test('the log names each new cause, and nothing else', async () => {
   const { logs } = simulate((time) => ({
     fails: time > 500 && (time < 20e3 || time > 40e3 || 404),
   }));
   await elapse(55_000);
-  expect(logs.map(({ cause }) => /answered (\d+)/.exec(cause)[1])).toEqual(['503', '404', '503']);
+  expect(logs.map(({ cause }) => /answered (\d+)/.exec(cause)[1])).toEqual(['503', '404']);
 });
 
 test('causes that take turns do not flood the log', async () => {
@@ -226,7 +238,7 @@ test('causes that take turns do not flood the log', async () => {
   let count = 0;
   const flapping = simulate(() => ({ fails: 502 + (count++ % 2) }));
   await flapping.waiters(10_000);
-  expect(flapping.logs.length).toBeLessThanOrEqual(15);
+  expect(flapping.logs).toHaveLength(2);
 });
 
 test.each([
@@ -234,7 +246,98 @@ test.each([
   ['https://keys.example.org/jwks.json', 0],
   ['http://[::1]/jwks.json', 0],
 ])('the jwks_uri %s gets %i warnings', async (jwksUri, count) => {
-  const { logs } = simulate(undefined, 'http://127.0.0.1', jwksUri);
+  const { logs } = simulate(() => ({ jwksUri }), 'http://127.0.0.1');
   await elapse(20_000);
   expect(logs).toMatchObject(Array(count).fill({ cause: expect.stringContaining(jwksUri) }));
+});
+
+test('a bridge that fails every other fetch costs a few lines', async () => {
+  let count = 0;
+  const { logs, waiters } = simulate(() => ({ fails: count++ % 2 === 1 }));
+  expect((await waiters(8000)).filter(({ hasKeys }) => !hasKeys)).toEqual([]);
+  expect(logs.length).toBeLessThanOrEqual(8);
+});
+
+test('an empty key set drops the old keys at once, and is an outage', async () => {
+  const { cache, logs, waiters } = simulate((time) =>
+    time > 500 && time < 20e3 ? { keys: [] } : {},
+  );
+  await elapse(1010);
+  expect(cache.current()).toBeUndefined();
+  await elapse(9000);
+  expect(cache.ageMs).toBeGreaterThan(10_000);
+  expect(await waiters(50)).toMatchObject([{ hasKeys: false }]);
+  await elapse(5000);
+  expect(await waiters(50)).toMatchObject([{ hasKeys: true }]);
+  expect(logs).toMatchObject([
+    { msg: 'keys unavailable', cause: expect.stringContaining('has no usable key') },
+    { msg: 'keys available again' },
+  ]);
+});
+
+test('keys that come late do not follow an empty key set', async () => {
+  const { cache } = simulate((time) => (time < 500 ? { ms: 1500 } : { keys: [] }));
+  await elapse(1600);
+  expect(cache.current()).toBeUndefined();
+});
+
+test.each([
+  ['answers 503', `${BASE}/new`, { fails: true }],
+  ['hangs', `${BASE}/new`, FAILURES.hung],
+  ['is no URL', 'new', {}],
+])('when jwks_uri moves to one that %s, the old keys go within 10 s', async (_, jwksUri, fault) => {
+  for (const [movedAt, ms] of [
+    [2000, 10],
+    [5300, 10],
+    [9000, 2000],
+  ]) {
+    const plan = (time, url) => {
+      if (url.includes('openid')) return { ms, ...(time >= movedAt && { jwksUri }) };
+      return url.endsWith('/new') ? fault : {};
+    };
+    const { cache, logs } = simulate(plan, BASE);
+    await elapse(movedAt);
+    expect(cache.current()).toBeDefined();
+    await elapse(10_000);
+    for (let second = 0; second < 30; second++, await elapse(1000))
+      expect(cache.current()).toBeUndefined();
+    expect(logs[0].cause).toContain('new');
+    cache.close();
+    vi.useRealTimers();
+  }
+});
+
+test('a jwks_uri that moves to a sound URL fails nobody', async () => {
+  const plan = (time, url) => ({ jwksUri: `${BASE}/${time < 3000 ? 'old' : 'new'}`, keys: [url] });
+  const { cache, logs, waiters } = simulate(plan, BASE);
+  expect((await waiters(9000)).filter(({ hasKeys }) => !hasKeys)).toEqual([]);
+  expect([cache.current().sent, logs]).toEqual([[`${BASE}/new`], []]);
+});
+
+test('discovery that fails leaves the keys that it led to', async () => {
+  const plan = (time, url) => ({ fails: time > 1000 && !url.endsWith('/keys') });
+  const { cache } = simulate(plan, BASE);
+  for (let step = 0; step < 100; step++) {
+    await elapse(300);
+    expect(cache.current()).toBeDefined();
+  }
+});
+
+test.each([60_000, 61_000, 63_900, 100_000])(
+  'after a hang and an idle time, a request at %i ms waits for a slow bridge',
+  async (cameAt) => {
+    const { waiters } = simulate((time) => (time < cameAt ? FAILURES.hung : { ms: 3000 }));
+    await elapse(cameAt);
+    expect((await waiters(3000)).filter(({ hasKeys }) => !hasKeys)).toEqual([]);
+  },
+);
+
+test('the first request after a long hang has time for a whole search', async () => {
+  const { waiters } = simulate(
+    (time, url) =>
+      time < 20_000 ? FAILURES.hung : { ms: 50, fails: !url.endsWith('.json') && 404 },
+    BASE,
+  );
+  await waiters(15_000);
+  expect(await waiters(50)).toMatchObject([{ hasKeys: true }]);
 });

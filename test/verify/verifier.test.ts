@@ -1,20 +1,16 @@
-import { once } from 'node:events';
-import { createSecureServer } from 'node:http2';
-import net from 'node:net';
+import { generateKeyPairSync } from 'node:crypto';
 import { brotliCompressSync, gzipSync } from 'node:zlib';
-import { transform } from 'esbuild';
+import { build, transform } from 'esbuild';
 import fc from 'fast-check';
-import { exportJWK, generateKeyPair, SignJWT } from 'jose';
+import { CompactSign, exportJWK, FlattenedSign, generateKeyPair, jwtVerify, SignJWT } from 'jose';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { ConfigError, createVerifier, VerifyError } from '../../src/index.js';
-import { recall, verifyAfresh } from '../../src/verify/cached.js';
-import { KeyCache } from '../../src/verify/key-cache.js';
-import { ca, makeCertificate } from '../support/certificates.js';
-import { startForwardAuth } from '../support/forward-auth.js';
-import { statusOf } from '../support/http.js';
+import { ConfigError, createVerifier, VerifyError, verifyJwtSvid } from '../../src/index.js';
+import { KeySet } from '../../src/verify/key-set.js';
+import { VerifiedTokens } from '../../src/verify/verified-tokens.js';
+import { verifyToken } from '../../src/verify/verify-token.js';
 import { blocksOf, readPage } from '../support/pages.js';
 import { ROOT, run } from '../support/processes.js';
-import { httpServer, mockAndBridge, mockBasil, SEEDED, tempFile } from '../support/setup.js';
+import { httpServer, mintAt, mockAndBridge, mockBasil, SEEDED } from '../support/setup.js';
 
 const [iss, audience] = ['spiffe://example.org', 'api'];
 const codeOf = (verifying) =>
@@ -61,6 +57,10 @@ test.each([
   [{ iss: 'signer' }, /never its name/],
   [{ audience: [] }, /audience is empty/],
   [{ url: 'keys.example.org' }, /write an http/],
+  [{ allow: `${iss}/web` }, /allow.*write a list/],
+  [{ allow: null }, /allow.*write a list/],
+  [{ allow: [`${iss}/web*`] }, /allow\[0\].*no other pattern/],
+  [{ allow: [undefined] }, /allow\[0\]/],
   [{ trustDomain: 'example.org' }, /unknown option "trustDomain"/],
 ])('%j is refused at once', (options, message) => {
   expect(() => verifierOf('http://127.0.0.1:1', options)).toThrow(ConfigError);
@@ -98,67 +98,168 @@ test.each([
   expect([await codeOf(verify(await mock.mint({ audience }))), bodies]).toEqual(['admitted', []]);
 });
 
-async function ownIssuer() {
-  const { publicKey, privateKey } = await generateKeyPair('ES256');
-  const jwks = JSON.stringify({ keys: [await exportJWK(publicKey)] });
-  const url = await httpServer((_, response) => response.end(jwks));
-  const cache = new KeyCache(new URL(`${url}/jwks.json`), () => {});
-  onTestFinished(() => cache.close());
-  const sign = (claims) =>
-    new SignJWT({ iss, sub: `${iss}/web`, aud: audience, exp: 4e9, ...claims })
-      .setProtectedHeader({ alg: 'ES256' })
-      .sign(privateKey);
-  return { cache, sign };
-}
+test('allow admits its callers and no other, in both functions', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  const options = { url: bridge.url, iss, audience, allow: [`${iss}/web`, `${iss}/ops/*`] };
+  const { verify } = verifierOf(bridge.url, options);
+  for (const [path, code, aud = audience] of [
+    ['/web', 'admitted'],
+    ['/ops/a', 'admitted'],
+    ['/ops', 'not_allowed'],
+    ['/web/a', 'not_allowed'],
+    ['/db', 'audience', 'another'],
+  ]) {
+    const token = await mock.mint({ audience: aud, spiffeId: iss + path });
+    const ways = [verify(token), verifyJwtSvid(token, options)].map(codeOf);
+    expect([...(await Promise.all(ways)), await codeOf(verify(token))]).toEqual([code, code, code]);
+  }
+  const token = await mock.mint({ audience });
+  expect(await codeOf(verifyJwtSvid(token, { ...options, allow: [] }))).toBe('not_allowed');
+});
 
-test('a remembered token gets the verdict that it would get afresh', async () => {
-  const { cache, sign } = await ownIssuer();
+test('a token that expired 30 s ago passes createVerifier, and fails verifyJwtSvid', async () => {
+  const { mock, bridge } = await mockAndBridge();
+  const token = await mintAt(mock, -330);
+  expect(await codeOf(verifierOf(bridge.url).verify(token))).toBe('admitted');
+  expect(await codeOf(verifyJwtSvid(token, { url: bridge.url, audience }))).toBe('expired');
+});
+
+const sign = (claims, key, alg = 'ES256') =>
+  new SignJWT({ iss, sub: `${iss}/web`, aud: audience, exp: 4e9, ...claims })
+    .setProtectedHeader({ alg })
+    .sign(key);
+
+test("a token gets jose's verdict, whether it is new or remembered", async () => {
+  const { publicKey, privateKey } = await generateKeyPair('ES256');
+  const keys = new KeySet([await exportJWK(publicKey)]);
+  const source = { current: () => keys };
   vi.useFakeTimers({ toFake: ['Date'] });
   onTestFinished(() => void vi.useRealTimers());
   const NOW = 2e9;
-  const mostly = (usual, ...others) => fc.constantFrom(usual, usual, usual, ...others);
+  const mostly = (usual, ...others) => fc.constantFrom(...Array(6).fill(usual), ...others);
   const cases = fc.record({
-    aud: fc.constantFrom('api', ['api'], ['db', 'api'], ['api', ['web']]),
-    exp: fc.constantFrom(NOW, NOW + 0.5),
-    nbf: fc.constantFrom(undefined, NOW, NOW - 0.5),
+    aud: fc.constantFrom('api', ['api'], ['db', 'api'], ['api', ['web']], 'apis'),
+    exp: mostly(NOW, NOW + 0.5, NOW + 0.5, String(NOW), null, undefined),
+    nbf: mostly(undefined, NOW, NOW, NOW - 0.5, '0', null),
+    iat: mostly(undefined, NOW * 2, '0'),
     laterMs: fc.constantFrom(0, 59_999, 60_000, 60_999, 61_000, -60_000, -60_001, -61_001),
-    wanted: fc.record({
+    expected: fc.record({
       iss: mostly(iss, `${iss}/a`),
       audience: mostly(['api'], ['db'], ['a'], ['web'], ['x', 'api']),
+      clockSkewSecs: mostly(60, 0),
     }),
   });
   const seen = new Set();
   await fc.assert(
-    fc.asyncProperty(cases, async ({ laterMs, wanted, ...claims }) => {
-      const token = await sign(claims);
-      vi.setSystemTime(NOW * 1000);
-      await verifyAfresh(cache, token, { iss, audience: [audience] });
+    fc.asyncProperty(cases, async ({ laterMs, expected, ...claims }) => {
+      const payload = JSON.stringify({ iss, sub: `${iss}/web`, ...claims });
+      const token = await new CompactSign(Buffer.from(payload))
+        .setProtectedHeader({ alg: 'ES256' })
+        .sign(privateKey);
       vi.setSystemTime(NOW * 1000 + laterMs);
-      const remembered = recall(cache, token, wanted);
-      const afresh = verifyAfresh(cache, token, wanted);
-      seen.add(await codeOf(afresh));
-      expect(remembered).toEqual(await afresh.catch(() => undefined));
+      const first = await codeOf(verifyToken(token, source, expected));
+      expect(keys.hasVerified(token)).toBe(true);
+      expect(await codeOf(verifyToken(token, source, expected))).toBe(first);
+      const rules = {
+        issuer: expected.iss,
+        audience: expected.audience,
+        clockTolerance: expected.clockSkewSecs,
+        requiredClaims: ['exp'],
+      };
+      const passes = await jwtVerify(token, publicKey, rules).then(Boolean, () => false);
+      expect(first === 'admitted').toBe(passes);
+      seen.add(first);
     }),
-    { ...SEEDED, numRuns: 300 },
+    { ...SEEDED, numRuns: 500 },
   );
   expect([...seen].sort()).toEqual(['admitted', 'audience', 'claims', 'expired', 'issuer']);
 });
 
-test('it remembers 10,000 tokens at most, and no long or rejected one', async () => {
-  const { cache, sign } = await ownIssuer();
-  const verify = async (claims) =>
-    codeOf(verifyAfresh(cache, await sign(claims), { iss, audience: [audience] }));
-  expect([await verify({ pad: 'x'.repeat(2048) }), await verify({ aud: 'db' })]).toEqual([
-    'admitted',
-    'audience',
-  ]);
-  const { verified } = await cache.fresh();
-  expect(verified.size).toBe(0);
-  while (verified.size < 9999) verified.set(String(verified.size), {});
-  await verify({ jti: 'a' });
-  expect((await cache.fresh()).verified.size).toBe(10_000);
-  await verify({ jti: 'b' });
-  expect(verified.size).toBeLessThanOrEqual(10_000);
+test('only the very token that passed is remembered', async () => {
+  const { publicKey, privateKey } = await generateKeyPair('ES256');
+  const keys = new KeySet([await exportJWK(publicKey)]);
+  const verify = (token) =>
+    codeOf(verifyToken(token, { current: () => keys, fresh: () => keys }, {}));
+  const [good, other] = [
+    await sign({}, privateKey),
+    await sign({ sub: `${iss}/admin` }, privateKey),
+  ];
+  const forged = other.replace(/[^.]+$/, good.split('.')[2]);
+  const verdicts = [];
+  for (const token of [good, forged, forged, `${good}.`, good]) verdicts.push(await verify(token));
+  expect(verdicts).toEqual(['admitted', 'signature', 'signature', 'malformed', 'admitted']);
+});
+
+test.each([
+  ['[]', {}],
+  ['\xff', {}],
+  ['{"sub":"\xff"}', {}],
+  ['e30', { b64: false, crit: ['b64'] }],
+  ['{}', { crit: ['other'], other: 1 }],
+])('signed claims %j with %j are malformed, each time', async (claims, header) => {
+  const { publicKey, privateKey } = await generateKeyPair('ES256');
+  const keys = new KeySet([await exportJWK(publicKey)]);
+  const signed = await new FlattenedSign(Buffer.from(claims, 'latin1'))
+    .setProtectedHeader({ alg: 'ES256', ...header })
+    .sign(privateKey, { crit: { other: true } });
+  const token = [signed.protected, signed.payload || claims, signed.signature].join('.');
+  const verify = () => codeOf(verifyToken(token, { current: () => keys }, {}));
+  expect([await verify(), await verify()]).toEqual(['malformed', 'malformed']);
+});
+
+test('past its bound the store forgets gradually, and keeps what is reused', () => {
+  const random = fc.sample(fc.nat(999), { ...SEEDED, unbiased: true, numRuns: 50_000 });
+  vi.spyOn(Math, 'random').mockImplementation(() => random.pop() / 1000);
+  onTestFinished(() => void vi.restoreAllMocks());
+  /** The share of `count` tokens that it knows in their sixth round, with new ones between them. */
+  function hitRate(count, newOnesBetween = 0) {
+    const store = new VerifiedTokens(1000);
+    let hits = 0;
+    for (let turn = 0; turn < 6 * count; turn++) {
+      if (turn >= 5 * count && store.has(`${turn % count}`)) hits++;
+      store.add(`${turn % count}`);
+      for (let index = 0; index < newOnesBetween; index++) store.add(`${turn} ${index}`);
+    }
+    return hits / count;
+  }
+  expect(hitRate(1000)).toBe(1);
+  expect(hitRate(1100)).toBeGreaterThan(0.75);
+  expect(hitRate(2000)).toBeGreaterThan(0.15);
+  expect(hitRate(2000)).toBeLessThan(0.5);
+  expect(hitRate(50, 4)).toBeGreaterThan(0.7);
+});
+
+test('with no kid, a token passes behind a weak key, and at once after a rotation', async () => {
+  const [weak, ...strong] = [1024, 2048, 2048].map((modulusLength) =>
+    generateKeyPairSync('rsa', { modulusLength }),
+  );
+  const published = [weak];
+  const url = await httpServer((_, response) =>
+    response.end(
+      JSON.stringify({
+        keys: published.map(({ publicKey }) => publicKey.export({ format: 'jwk' })),
+      }),
+    ),
+  );
+  const { verify } = verifierOf(`${url}/jwks.json`);
+  for (const pair of strong) {
+    published.push(pair);
+    expect(await codeOf(verify(await sign({}, pair.privateKey, 'RS256')))).toBe('admitted');
+  }
+});
+
+test('basil-jwks-bridge/verify loads no package but jose', async () => {
+  const { metafile } = await build({
+    stdin: { contents: "export * from 'basil-jwks-bridge/verify'", resolveDir: ROOT },
+    bundle: true,
+    platform: 'node',
+    metafile: true,
+    write: false,
+  });
+  const packages = Object.keys(metafile.inputs).flatMap(
+    (file) => /node_modules\/([^/]+)/.exec(file)?.[1] ?? [],
+  );
+  expect([...new Set(packages)]).toEqual(['jose']);
 });
 
 test('it keeps a process alive while a token waits, and not for its own fetches', async () => {
@@ -184,37 +285,17 @@ test("the API page's middleware admits a valid token and no other", async () => 
   const { code } = await transform(example.replace('https://keys.example.org', bridge.url), {
     loader: 'ts',
   });
-  const tokens = [await mock.mint({ audience }), await mock.mint({ audience: 'another' }), ''];
+  const mint = (aud, path) => mock.mint({ audience: aud, spiffeId: iss + path });
+  const tokens = [
+    await mint(audience, '/web'),
+    await mint(audience, '/db'),
+    await mint('x', '/web'),
+    '',
+  ];
   const { stdout } = await evaluate(`${code}
     for (const token of ${JSON.stringify(tokens)}) {
       const response = await app.request('/', { headers: { authorization: 'Bearer ' + token } });
       console.log(response.status, await response.text());
     }`);
-  expect(stdout).toBe(`200 welcome, ${iss}/workload\n401 \n401 \n`);
-});
-
-test('a TLS connection that dies in silence fails no request', async () => {
-  const mock = await mockBasil();
-  const server = createSecureServer({ ...makeCertificate(), allowHTTP1: true }, (_, response) =>
-    response.end(mock.bundle()),
-  );
-  const links = [];
-  const relay = net.createServer((near) => {
-    const far = net.connect(server.address().port, '127.0.0.1');
-    for (const socket of [near, far]) links.push(socket.on('error', () => {}));
-    near.pipe(far).pipe(near);
-  });
-  await Promise.all([server, relay].map((each) => once(each.listen(0, '127.0.0.1'), 'listening')));
-  onTestFinished(() => {
-    for (const socket of links) socket.destroy();
-    for (const each of [server, relay]) each.close();
-  });
-  const url = `https://127.0.0.1:${relay.address().port}/jwks.json`;
-  const auth = await startForwardAuth(url, {}, { env: { NODE_EXTRA_CA_CERTS: tempFile(ca) } });
-  const ask = async () =>
-    statusOf(auth.url, { headers: { authorization: `Bearer ${await mock.mint({ audience })}` } });
-  expect(await ask()).toBe(200);
-  for (const socket of links) socket.unpipe();
-  mock.rotate();
-  expect(await ask()).toBe(200);
+  expect(stdout).toBe(`200 welcome, ${iss}/web\n403 \n401 \n401 \n`);
 });

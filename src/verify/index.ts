@@ -1,0 +1,101 @@
+// The export `basil-jwks-bridge/verify`.
+import { ConfigError } from '../config/config-error.js';
+import { requireHttpUrl } from '../config/urls.js';
+import { parseNamed, parseTrustDomain } from '../config/values.js';
+import { keysOf } from '../keys/check-bundle.js';
+import { quote } from '../text.js';
+import { CLOCK_SKEW_SECS, type JwtSvidClaims } from './claims.js';
+import { KeyCache } from './key-cache.js';
+import { KeySet } from './key-set.js';
+import { downloadKeySet } from './locator.js';
+import { parseAllow, parseIss } from './options.js';
+import { verifyToken } from './verify-token.js';
+
+export { VerifyError, type VerifyErrorCode } from './errors.js';
+export { ConfigError, type JwtSvidClaims };
+
+interface CommonOptions {
+  /** The issuer (discovery is followed) or the JWKS itself. */
+  url: string | URL;
+  /** With a list, the token must be for one of them. */
+  audience: string | string[];
+  /** If given, `sub` must be one of these SPIFFE IDs, or below one that ends in `/*`. */
+  allow?: readonly string[];
+}
+
+export interface VerifierOptions extends CommonOptions {
+  /** The exact `iss`: the issuer key's spiffe_id label. */
+  iss: string;
+}
+
+export interface VerifyOptions extends CommonOptions {
+  /** If given, `sub` must be in this trust domain. */
+  trustDomain?: string;
+  /** If given, `iss` must be exactly this. Otherwise it is absent, a SPIFFE ID or an http(s) URL. */
+  iss?: string;
+  /** jose's name for `iss`, which may be a list. */
+  issuer?: string | string[];
+}
+
+export interface Verifier {
+  /** The token's claims. It rejects with a `VerifyError`, and needs no `this`. */
+  readonly verify: (token: string) => Promise<JwtSvidClaims>;
+  /** Stops fetching the keys. Every token fails from then on. */
+  readonly close: () => void;
+}
+
+/** Verifies JWT-SVIDs as `forward-auth` does, with keys that are at most five seconds old. */
+export function createVerifier(options: VerifierOptions): Verifier {
+  const { url = '', iss = '', audience = '', allow, ...unknown } = { ...options };
+  // It may be a check that the caller counts on.
+  for (const name of Object.keys(unknown))
+    throw new ConfigError(`unknown option ${quote(name)}: give only url, iss, audience and allow`);
+  const expected = {
+    audience: parseAudiences(audience),
+    iss: parseNamed('iss', iss, parseIss),
+    allow: parseAllow('allow', allow),
+    clockSkewSecs: CLOCK_SKEW_SECS,
+  };
+  const cache = new KeyCache(requireHttpUrl(String(url)), () => {});
+  return {
+    // In a program without types, a missing header comes as undefined.
+    verify: (token) => verifyToken(typeof token === 'string' ? token : '', cache, expected),
+    close: () => cache.close(),
+  };
+}
+
+/** Verifies a JWT-SVID against the keys that `url` has now; nothing is cached. */
+export async function verifyJwtSvid(token: string, options: VerifyOptions): Promise<JwtSvidClaims> {
+  const { url, audience, allow, trustDomain, issuer, iss = issuer, ...unknown } = options;
+  const address = requireHttpUrl(String(url));
+  for (const name of Object.keys(unknown)) warnOnce(`ignores the unknown option ${quote(name)}`);
+  if (issuer !== undefined && issuer !== iss) warnOnce('ignores "issuer" when it is given "iss"');
+  if (iss !== undefined && !isFilledIn(iss))
+    throw new ConfigError("the expected iss is empty; give the issuer key's spiffe_id label");
+  const expected = {
+    audience: parseAudiences(audience),
+    iss,
+    allow: parseAllow('allow', allow),
+    trustDomain: parseNamed('the trust domain', trustDomain, parseTrustDomain),
+  };
+  const fresh = async (): Promise<KeySet> =>
+    new KeySet(keysOf((await downloadKeySet(address)).json) ?? []);
+  return verifyToken(token, { current: () => undefined, fresh }, expected);
+}
+
+function parseAudiences(audience: string | string[]): string[] {
+  if (isFilledIn(audience)) return [audience].flat();
+  throw new ConfigError('the audience is empty; give the name that tokens are minted for');
+}
+
+function isFilledIn(option: unknown): boolean {
+  const values = [option].flat();
+  return values.length > 0 && values.every((each) => typeof each === 'string' && each !== '');
+}
+
+const warned = new Set<string>();
+
+function warnOnce(problem: string): void {
+  if (!warned.has(problem)) process.emitWarning(`verifyJwtSvid ${problem}`);
+  warned.add(problem);
+}

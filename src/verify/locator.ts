@@ -1,0 +1,86 @@
+import { baseOf, isHttpUrl } from '../config/urls.js';
+import { keysOf } from '../keys/check-bundle.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../paths.js';
+import { quote } from '../text.js';
+import { type Download, describeAnswer, download } from './download.js';
+import { NoKeys } from './errors.js';
+
+// In case the keys have moved.
+const SEARCH_EVERY_MS = 5000;
+
+/** Finds the key set that `url` stands for: a bridge, its discovery document or the set itself. */
+export class Locator {
+  readonly #candidates: string[];
+  /** Each search that ends makes a new object. */
+  #found: { url?: string } = {};
+  #searchDueAt = 0;
+  /** What the candidates have answered so far, in a search that waits for its next step. */
+  #misses: Download[] = [];
+
+  constructor(private readonly url: URL) {
+    const base = baseOf(url);
+    const namesDocument = base.endsWith('.json') || base.endsWith(DISCOVERY_PATH);
+    this.#candidates = namesDocument
+      ? [url.href]
+      : [base + DISCOVERY_PATH, url.href, base + JWKS_PATH];
+  }
+
+  get keysUrl(): string | undefined {
+    return this.#found.url;
+  }
+
+  /** Sends exactly one GET. It gives the key set, or undefined if that takes a further step. */
+  async step(get: (url: string) => Promise<Download>): Promise<Download | undefined> {
+    const [found, misses] = [this.#found, this.#misses.splice(0)];
+    const knownUrl = misses.length === 0 && performance.now() < this.#searchDueAt && found.url;
+    if (!knownUrl) this.#searchDueAt = performance.now() + SEARCH_EVERY_MS;
+    const answer = await get(knownUrl || String(this.#candidates[misses.length]));
+    // Of searches that overlap, the first to end counts.
+    if (!knownUrl && found === this.#found) this.#learn(answer, misses);
+    if (answer.url !== this.keysUrl) return undefined;
+    if (keysOf(answer.json)) return answer;
+    throw new NoKeys(`found no key set: ${describeAnswer(answer)}`);
+  }
+
+  #learn(answer: Download, earlier: Download[]): void {
+    const isKeySet = keysOf(answer.json) !== undefined;
+    if (isKeySet || answer.json?.jwks_uri !== undefined) {
+      // First, since the old URL counts no more even if the new one is unfit.
+      this.#found = {};
+      this.#misses = [];
+      this.#searchDueAt = performance.now() + SEARCH_EVERY_MS;
+      this.#found.url = isKeySet ? answer.url : jwksUriOf(answer);
+      return;
+    }
+    const misses = [...earlier, answer];
+    if (misses.length === this.#candidates.length) throw this.#explain(misses);
+    if (misses.length > this.#misses.length) this.#misses = misses;
+  }
+
+  #explain(misses: Download[]): NoKeys {
+    const mayBeWrongPath = misses.length > 1 && baseOf(this.url) !== this.url.origin;
+    const example = this.url.origin + JWKS_PATH;
+    const hint = mayBeWrongPath
+      ? `; give the issuer, or the keys' own URL, such as ${example}`
+      : '';
+    return new NoKeys(`found no key set: ${misses.map(describeAnswer).join(', and ')}${hint}`);
+  }
+}
+
+function jwksUriOf(discovery: Download): string {
+  const jwksUri = discovery.json?.jwks_uri;
+  if (!isHttpUrl(jwksUri))
+    throw new NoKeys(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
+  const target = new URL(jwksUri);
+  if (discovery.url.startsWith('https:') && target.protocol !== 'https:')
+    throw new NoKeys(`discovery over HTTPS points to ${target}; give jwks.issuer an https URL`);
+  return target.href;
+}
+
+/** One search, with its steps back to back. */
+export async function downloadKeySet(url: URL): Promise<Download> {
+  const locator = new Locator(url);
+  let keySet: Download | undefined;
+  while (!keySet) keySet = await locator.step(download);
+  return keySet;
+}
