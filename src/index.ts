@@ -1,7 +1,7 @@
 import { type Bridge, type Handler, runBridge, runHandler } from './bridge.js';
 import { type Config, forbidSetting, resolveConfig } from './config/config.js';
-import { ConfigError } from './config/config-error.js';
 import type { Settings } from './config/setting-types.js';
+import { ConfigError } from './errors/config-error.js';
 import type { LogEntry } from './log/logger.js';
 
 export * from './verify/index.js';

@@ -1,8 +1,8 @@
 import type { Config } from '../config/config.js';
-import { baseOf } from '../config/urls.js';
 import { canonicalJson } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { discoveryMetadata } from '../keys/discovery.js';
+import { baseOf } from '../parse/urls.js';
 import { DISCOVERY_PATH, findRoute, JWKS_PATH, type RouteMatch } from '../paths.js';
 import { jwksUriPaths } from '../public-paths.js';
 import { quote } from '../text.js';

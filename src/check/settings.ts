@@ -1,6 +1,6 @@
 import type { Config } from '../config/config.js';
 import { settingFindings } from '../config/findings.js';
-import { hostOf } from '../config/urls.js';
+import { hostOf } from '../parse/urls.js';
 import type { Certificate } from '../tls/certificate.js';
 import { certificateFindings, describeExpiry } from '../tls/findings.js';
 import { checkListeners } from './listen.js';

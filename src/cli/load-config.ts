@@ -1,10 +1,10 @@
 import { type Config, resolveConfig } from '../config/config.js';
-import { ConfigError } from '../config/config-error.js';
 import { CONFIG_VARIABLE, readVariable } from '../config/environment.js';
-import { readConfigFile } from '../config/read-file.js';
 import { type Flags, readFlag } from '../config/sources.js';
-import { parseNamed, parseUnquoted } from '../config/values.js';
+import { ConfigError } from '../errors/config-error.js';
 import { isObject } from '../json.js';
+import { readConfigFile } from '../parse/read-file.js';
+import { parseNamed, parseUnquoted } from '../parse/values.js';
 
 export const HOW_TO_ENABLE =
   'set enable = true under [jwks] in the --config file, or pass --listen 127.0.0.1:8210';

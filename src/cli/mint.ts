@@ -1,4 +1,4 @@
-import { ConfigError } from '../config/config-error.js';
+import { ConfigError } from '../errors/config-error.js';
 import { explainMintError, fetchJwtSvid } from '../workload/mint.js';
 import { loadConfig } from './load-config.js';
 import { print } from './process.js';

@@ -1,7 +1,7 @@
-import { parseSocket } from '../config/addresses.js';
-import { parseNamed } from '../config/values.js';
 import { mintOn, rotateOn } from '../mock/control.js';
 import { startMockBasil } from '../mock/index.js';
+import { parseSocket } from '../parse/addresses.js';
+import { parseNamed } from '../parse/values.js';
 import type { Algorithm } from '../spiffe.js';
 import { print, stopSignal } from './process.js';
 import { checkRotation } from './rotation-check.js';

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { ConfigError } from '../config/config-error.js';
+import { ConfigError } from '../errors/config-error.js';
 import { decodeText } from '../text.js';
 
 const MAX_INPUT_BYTES = 1024 * 1024;

@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { ConfigError } from '../config/config-error.js';
+import { ConfigError } from '../errors/config-error.js';
 import { messageOf } from '../system-errors.js';
 import { printable } from '../text.js';
 import { createProgram } from './program.js';

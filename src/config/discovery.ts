@@ -1,6 +1,6 @@
 import { isObject, type JsonObject } from '../json.js';
+import { BadValue } from '../parse/values.js';
 import { quote } from '../text.js';
-import { BadValue } from './values.js';
 
 const SET_ELSEWHERE = new Map([
   ['issuer', 'jwks.issuer'],

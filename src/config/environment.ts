@@ -1,7 +1,7 @@
+import { ConfigError } from '../errors/config-error.js';
+import { findMisspelt, findShortened, slipsBetween } from '../parse/spelling.js';
 import { quote } from '../text.js';
-import { ConfigError } from './config-error.js';
 import { KEYS, VARIABLE_PREFIX, variableOf } from './settings.js';
-import { findMisspelt, findShortened, slipsBetween } from './spelling.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

@@ -1,10 +1,10 @@
 // Settings that work, or once did, but are probably not what the operator wants.
 import type { Finding, Problem } from '../failure.js';
-import { type Address, findOpenDirectory, isLoopback, listenUrl } from './addresses.js';
+import { type Address, findOpenDirectory, isLoopback, listenUrl } from '../parse/addresses.js';
+import { hostOf } from '../parse/urls.js';
 import type { Config } from './config.js';
 import { flagNameOf } from './settings.js';
 import { findUrlSlip } from './url-slips.js';
-import { hostOf } from './urls.js';
 
 /** What `serve` and `check` both say of the settings. */
 export function settingFindings(config: Config): Finding[] {

@@ -1,9 +1,9 @@
+import { ConfigError } from '../errors/config-error.js';
 import type { Problem } from '../failure.js';
 import { isObject, type JsonObject } from '../json.js';
+import { findMisspelt, findShortened } from '../parse/spelling.js';
 import { quote } from '../text.js';
-import { ConfigError } from './config-error.js';
 import { KEYS, type Key, SECTIONS, settingOf } from './settings.js';
-import { findMisspelt, findShortened } from './spelling.js';
 
 const KNOWN: readonly string[] = [...KEYS, ...SECTIONS];
 

@@ -1,7 +1,6 @@
 import { LOG_FORMATS, LOG_LEVELS } from '../log/logger.js';
-import { parseListen, parseSocket } from './addresses.js';
-import { parseDiscovery } from './discovery.js';
-import { parseIssuer } from './urls.js';
+import { parseListen, parseSocket } from '../parse/addresses.js';
+import { parseIssuer } from '../parse/urls.js';
 import {
   integerBetween,
   oneOf,
@@ -10,7 +9,8 @@ import {
   parsePath,
   parseTrustDomains,
   parseUser,
-} from './values.js';
+} from '../parse/values.js';
+import { parseDiscovery } from './discovery.js';
 
 interface Setting {
   parse: Parser<unknown>;

@@ -1,9 +1,9 @@
 import type { Problem } from '../failure.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
+import { BadValue, parseNamed, parseUnquoted, quoteValue } from '../parse/values.js';
 import { checkVariableNames, type Environment, readVariable } from './environment.js';
 import { collectValues } from './layout.js';
 import { flagNameOf, KEYS, type Key, settingOf, variableOf } from './settings.js';
-import { BadValue, parseNamed, parseUnquoted, quoteValue } from './values.js';
 
 /** By name without the dashes, such as `admin-listen`. A list has the values of a repeated flag. */
 export type Flags = Readonly<Record<string, string | readonly string[] | undefined>>;

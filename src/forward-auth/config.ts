@@ -1,9 +1,9 @@
-import { type Address, isSamePlace, parseListen } from '../config/addresses.js';
-import { ConfigError } from '../config/config-error.js';
-import { readConfigFile } from '../config/read-file.js';
-import { parseHttpUrl } from '../config/urls.js';
-import { oneOf, type Parser, parseNamed, parseUnquoted } from '../config/values.js';
+import { ConfigError } from '../errors/config-error.js';
 import { LOG_LEVELS, type LogLevel } from '../log/logger.js';
+import { type Address, isSamePlace, parseListen } from '../parse/addresses.js';
+import { readConfigFile } from '../parse/read-file.js';
+import { parseHttpUrl } from '../parse/urls.js';
+import { oneOf, type Parser, parseNamed, parseUnquoted } from '../parse/values.js';
 import { parseCaller, parseIss } from '../verify/options.js';
 import { checkKeys, missing, parseAudience, policyOf, TOP_KEYS } from './policy-file.js';
 import { makeRule, type Policy } from './rules.js';

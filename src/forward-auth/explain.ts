@@ -1,5 +1,5 @@
 // What `--check` and `--explain` print.
-import { ConfigError } from '../config/config-error.js';
+import { ConfigError } from '../errors/config-error.js';
 import { quote } from '../text.js';
 import { withoutQuery } from './question.js';
 import type { Policy, Rule } from './rules.js';

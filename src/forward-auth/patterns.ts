@@ -1,5 +1,5 @@
 import { METHODS } from 'node:http';
-import { BadValue } from '../config/values.js';
+import { BadValue } from '../parse/values.js';
 import { quote } from '../text.js';
 import { findTrick, loosestReading, SEPARATOR } from './spellings.js';
 

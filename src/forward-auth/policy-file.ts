@@ -1,8 +1,8 @@
 // Reads the sections [rules.NAME] and [sites.NAME] of the config file.
-import { ConfigError } from '../config/config-error.js';
-import { findMisspelt, findShortened } from '../config/spelling.js';
-import { BadValue, oneOf, parseNamed, parseUnquoted } from '../config/values.js';
+import { ConfigError } from '../errors/config-error.js';
 import { isObject, type JsonObject } from '../json.js';
+import { findMisspelt, findShortened } from '../parse/spelling.js';
+import { BadValue, oneOf, parseNamed, parseUnquoted } from '../parse/values.js';
 import { quote } from '../text.js';
 import { parseAllow } from '../verify/options.js';
 import { parsePattern } from './patterns.js';

@@ -1,5 +1,5 @@
-import { findOpenDirectory, isLoopback } from '../config/addresses.js';
 import type { Problem } from '../failure.js';
+import { findOpenDirectory, isLoopback } from '../parse/addresses.js';
 import { trustDomainOf } from '../spiffe.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';

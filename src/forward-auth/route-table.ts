@@ -1,4 +1,4 @@
-import { BadValue } from '../config/values.js';
+import { BadValue } from '../parse/values.js';
 import { quote } from '../text.js';
 import { ANY_METHOD, ANY_SEGMENT, findConflict, type Pattern } from './patterns.js';
 import type { Rule } from './rules.js';

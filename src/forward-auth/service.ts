@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Address } from '../config/addresses.js';
 import { VERSION } from '../generated.js';
 import { type Log, type LogLevel, rareWarnings } from '../log/logger.js';
 import type { ListenerName } from '../metrics/daemon-metrics.js';
+import type { Address } from '../parse/addresses.js';
 import { adminRoutes } from '../routes/admin.js';
 import { toRequestListener } from '../server/adapter.js';
 import type { BadRequestObserver } from '../server/bad-requests.js';

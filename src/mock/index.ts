@@ -1,15 +1,9 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { parseSocket } from '../config/addresses.js';
-import { ConfigError } from '../config/config-error.js';
-import {
-  integerBetween,
-  oneOf,
-  parseNamed,
-  parseText,
-  parseTrustDomain,
-} from '../config/values.js';
+import { ConfigError } from '../errors/config-error.js';
+import { parseSocket } from '../parse/addresses.js';
+import { integerBetween, oneOf, parseNamed, parseText, parseTrustDomain } from '../parse/values.js';
 import { ALGORITHMS, type Algorithm, bareTrustDomain, trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
 import { BundleStreams, type MockFault } from './bundle-streams.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, ListenOptions, Server } from 'node:net';
-import { type Address, formatAddress, likelyHolderOf } from '../config/addresses.js';
+import { type Address, formatAddress, likelyHolderOf } from '../parse/addresses.js';
 import { codeOf, messageOf } from '../system-errors.js';
 import { LIMITS } from './limits.js';
 import { listenOnSocket } from './unix-socket.js';

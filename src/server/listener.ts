@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { type Address, listenUrl } from '../config/addresses.js';
 import { type Log, rareWarning } from '../log/logger.js';
+import { type Address, listenUrl } from '../parse/addresses.js';
 import type { Certificate } from '../tls/certificate.js';
 import { Admission } from './admission.js';
 import { type BadRequestObserver, reportBadRequests } from './bad-requests.js';

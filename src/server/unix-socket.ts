@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, linkSync, lstatSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { MAX_SOCKET_PATH_BYTES } from '../config/addresses.js';
+import { MAX_SOCKET_PATH_BYTES } from '../parse/addresses.js';
 import { removeDeadSocket } from '../sockets.js';
 
 /**

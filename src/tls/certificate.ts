@@ -3,7 +3,7 @@ import { readFile, stat } from 'node:fs/promises';
 import { isAbsolute, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import type { TlsFiles } from '../config/config.js';
-import { ConfigError } from '../config/config-error.js';
+import { ConfigError } from '../errors/config-error.js';
 import { describeFileError, messageOf } from '../system-errors.js';
 import { decodeText, quote } from '../text.js';
 import { type Chain, readChain } from './chain.js';

@@ -1,7 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
-import { hostOf } from '../config/urls.js';
 import type { Finding, Problem } from '../failure.js';
+import { hostOf } from '../parse/urls.js';
 import { quote } from '../text.js';
 import { type Chain, endOf, isNamedBy, startOf } from './chain.js';
 

@@ -1,5 +1,5 @@
-import { isHttpUrl } from '../config/urls.js';
 import type { JsonObject } from '../json.js';
+import { isHttpUrl } from '../parse/urls.js';
 import { trustDomainOf } from '../spiffe.js';
 import { quote } from '../text.js';
 import type { Fault } from './errors.js';

@@ -1,7 +1,7 @@
-import { isLoopback } from '../config/addresses.js';
-import { hostOf } from '../config/urls.js';
 import type { Problem } from '../failure.js';
 import { isObject, type JsonObject, parseJson } from '../json.js';
+import { isLoopback } from '../parse/addresses.js';
+import { hostOf } from '../parse/urls.js';
 import { printable, quote } from '../text.js';
 import { NoKeys } from './errors.js';
 import { explainFetchError, proxyNote } from './fetch-errors.js';

@@ -1,8 +1,8 @@
 // The export `basil-jwks-bridge/verify`.
-import { ConfigError } from '../config/config-error.js';
-import { requireHttpUrl } from '../config/urls.js';
-import { parseNamed, parseTrustDomain } from '../config/values.js';
+import { ConfigError } from '../errors/config-error.js';
 import { keysOf } from '../keys/check-bundle.js';
+import { requireHttpUrl } from '../parse/urls.js';
+import { parseNamed, parseTrustDomain } from '../parse/values.js';
 import { quote } from '../text.js';
 import { CLOCK_SKEW_SECS, type JwtSvidClaims } from './claims.js';
 import { KeyCache } from './key-cache.js';

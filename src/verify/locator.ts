@@ -1,5 +1,5 @@
-import { baseOf, isHttpUrl } from '../config/urls.js';
 import { keysOf } from '../keys/check-bundle.js';
+import { baseOf, isHttpUrl } from '../parse/urls.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../paths.js';
 import { quote } from '../text.js';
 import { type Download, describeAnswer, download } from './download.js';

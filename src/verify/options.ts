@@ -1,6 +1,6 @@
 // What the library and forward-auth's config both accept.
-import { isHttpUrl } from '../config/urls.js';
-import { BadValue, parseNamed } from '../config/values.js';
+import { isHttpUrl } from '../parse/urls.js';
+import { BadValue, parseNamed } from '../parse/values.js';
 import { trustDomainOf } from '../spiffe.js';
 
 export function parseIss(value: unknown): string {

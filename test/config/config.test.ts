@@ -1,8 +1,8 @@
 import { parse } from 'smol-toml';
 import { describe, expect, test } from 'vitest';
 import { resolveConfig } from '../../src/config/config.js';
-import { ConfigError } from '../../src/config/config-error.js';
-import { readConfigFile } from '../../src/config/read-file.js';
+import { ConfigError } from '../../src/errors/config-error.js';
+import { readConfigFile } from '../../src/parse/read-file.js';
 import { ROOT } from '../support/processes.js';
 
 const load = (toml, flags = {}, env = {}) => resolveConfig(parse(toml), flags, env);

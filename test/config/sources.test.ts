@@ -1,8 +1,8 @@
 import { symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { resolveConfig } from '../../src/config/config.js';
-import { ConfigError } from '../../src/config/config-error.js';
 import { flagNameOf, KEYS, variableOf } from '../../src/config/settings.js';
+import { ConfigError } from '../../src/errors/config-error.js';
 import { tempDir } from '../support/setup.js';
 
 const PREFIX = 'BASIL_JWKS_BRIDGE_';

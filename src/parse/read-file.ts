@@ -1,10 +1,10 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
+import { ConfigError } from '../errors/config-error.js';
 import type { JsonObject } from '../json.js';
 import { describeFileError } from '../system-errors.js';
 import { decodeText, quote } from '../text.js';
-import { ConfigError } from './config-error.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 

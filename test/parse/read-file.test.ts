@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { resolveConfig } from '../../src/config/config.js';
-import { readConfigFile } from '../../src/config/read-file.js';
+import { readConfigFile } from '../../src/parse/read-file.js';
 import { tempDir, tempFile } from '../support/setup.js';
 
 const CLEAN = '# Schlüssel für café\nsocket = "/run/basil.sock"\n[jwks]\nenable = true\n';
