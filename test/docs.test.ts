@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { KEYS } from '../src/config/settings.js';
-import { VERSION } from '../src/generated.js';
+import { VERSION } from '../src/system/generated.js';
 import { ROOT } from './support/processes.js';
 
 const MANUAL = readdirSync(`${ROOT}docs`)

@@ -3,9 +3,10 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT } from './support/processes.js';
 
-/** What each part of src/ may import, types included, besides the small files at its top. */
+/** Any part of src/ may import these. Each of them may import only those before it. */
+const COMMON = ['errors', 'system', 'parse'];
+/** What else each part may import, types included. */
 const MAY_IMPORT = {
-  shared: [],
   log: [],
   keys: [],
   workload: [],
@@ -13,12 +14,12 @@ const MAY_IMPORT = {
   tls: ['log', 'config'],
   refresh: ['log', 'keys', 'workload', 'config'],
   routes: ['log', 'keys', 'config', 'refresh'],
-  server: ['log', 'config', 'tls', 'routes'],
+  server: ['log', 'tls', 'routes'],
   metrics: ['tls', 'refresh', 'routes', 'server'],
   'bridge.ts': ['log', 'workload', 'config', 'tls', 'refresh', 'routes', 'server', 'metrics'],
-  verify: ['log', 'keys', 'config'],
-  'forward-auth': ['log', 'config', 'routes', 'server', 'metrics', 'verify'],
-  mock: ['workload', 'config'],
+  verify: ['log', 'keys'],
+  'forward-auth': ['log', 'routes', 'server', 'metrics', 'verify'],
+  mock: ['workload'],
   check: ['keys', 'workload', 'config', 'tls', 'verify'],
   'index.ts': ['log', 'config', 'bridge.ts', 'verify'],
   cli: [
@@ -37,10 +38,9 @@ const MAY_IMPORT = {
   build: [],
 };
 
-const partOf = (file) => {
-  const [first] = file.replace(/\.js$/, '.ts').split('/');
-  return first.endsWith('.ts') && !(first in MAY_IMPORT) ? 'shared' : first;
-};
+const partOf = (file) => file.replace(/\.js$/, '.ts').split('/')[0];
+const importsOf = (part) =>
+  COMMON.includes(part) ? COMMON.slice(0, COMMON.indexOf(part)) : [...COMMON, ...MAY_IMPORT[part]];
 
 test('the table has no cycle, since each part names only earlier ones', () => {
   const parts = Object.keys(MAY_IMPORT);
@@ -56,8 +56,7 @@ test('imports go one way', () => {
       ...readFileSync(`${ROOT}src/${file}`, 'utf8').matchAll(/(?:from |import[ (])'(\.[^']+)'/g),
     ].map(([, path]) => [file, join(dirname(file), path)]),
   );
-  const isAllowed = ([from, to]) =>
-    ['shared', partOf(from), ...MAY_IMPORT[partOf(from)]].includes(partOf(to));
+  const isAllowed = ([from, to]) => [partOf(from), ...importsOf(partOf(from))].includes(partOf(to));
   expect(imports.length).toBeGreaterThan(files.length);
   expect(imports.filter((pair) => !isAllowed(pair))).toEqual([]);
 });

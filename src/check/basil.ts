@@ -1,11 +1,11 @@
 import type { Config } from '../config/config.js';
-import { Failure, timedOut } from '../failure.js';
-import type { JsonObject } from '../json.js';
+import { Failure, timedOut } from '../errors/failure.js';
+import { clip } from '../errors/quote.js';
 import type { KeySet } from '../keys/document.js';
 import { keyFindings } from '../keys/findings.js';
 import { type Publication, Publisher } from '../keys/publisher.js';
-import { type Bundles, bareTrustDomain } from '../spiffe.js';
-import { clip } from '../text.js';
+import type { JsonObject } from '../parse/json.js';
+import { type Bundles, bareTrustDomain } from '../parse/spiffe.js';
 import { WorkloadClient } from '../workload/client.js';
 import { checkSocket } from '../workload/socket-check.js';
 import { fail, type KeyRow, ok, type Step, stepOf, warn } from './step.js';

@@ -1,7 +1,7 @@
-import type { JsonObject } from '../json.js';
+import { quote } from '../errors/quote.js';
+import type { JsonObject } from '../parse/json.js';
+import { ISSUER_LABELS, trustDomainOf } from '../parse/spiffe.js';
 import { isHttpUrl } from '../parse/urls.js';
-import { ISSUER_LABELS, trustDomainOf } from '../spiffe.js';
-import { quote } from '../text.js';
 import { findFaults } from '../verify/claims.js';
 import { fail, ok, type Step, warn } from './step.js';
 

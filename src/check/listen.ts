@@ -4,10 +4,10 @@ import { networkInterfaces } from 'node:os';
 import { dirname } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import type { Config } from '../config/config.js';
+import { codeOf, describeFileError } from '../errors/system-errors.js';
 import { type Address, isLoopback, likelyHolderOf, listenUrl } from '../parse/addresses.js';
-import { JWKS_PATH, NOT_FOUND_HEADING } from '../paths.js';
-import { PROBE_TIMEOUT_MS, probe } from '../sockets.js';
-import { codeOf, describeFileError } from '../system-errors.js';
+import { JWKS_PATH, NOT_FOUND_HEADING } from '../parse/paths.js';
+import { PROBE_TIMEOUT_MS, probe } from '../system/sockets.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const WILDCARDS: Readonly<Record<string, readonly string[]>> = {

@@ -1,10 +1,10 @@
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
-import { isObject } from '../json.js';
+import { Failure } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
 import { canonicalKeys } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { type KeySet, makeDocument } from '../keys/document.js';
-import { quote } from '../text.js';
+import { isObject } from '../parse/json.js';
 import { type Download, describeAnswer } from '../verify/download.js';
 import { type BasilKeys, checkBasil } from './basil.js';
 import { fail, ok, type Step, warn } from './step.js';

@@ -1,11 +1,11 @@
 import type { Config } from '../config/config.js';
+import { jwksUriPaths } from '../config/public-paths.js';
+import { quote } from '../errors/quote.js';
 import { canonicalJson } from '../keys/canonical.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { discoveryMetadata } from '../keys/discovery.js';
+import { DISCOVERY_PATH, findRoute, JWKS_PATH, type RouteMatch } from '../parse/paths.js';
 import { baseOf } from '../parse/urls.js';
-import { DISCOVERY_PATH, findRoute, JWKS_PATH, type RouteMatch } from '../paths.js';
-import { jwksUriPaths } from '../public-paths.js';
-import { quote } from '../text.js';
 import { describeAnswer, download, findUncheckedTls } from '../verify/download.js';
 import type { BasilKeys } from './basil.js';
 import { checkPublicKeys } from './public-keys.js';

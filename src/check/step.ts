@@ -1,5 +1,5 @@
-import type { Finding, Problem } from '../failure.js';
-import { messageOf } from '../system-errors.js';
+import type { Finding, Problem } from '../errors/failure.js';
+import { messageOf } from '../errors/system-errors.js';
 
 export interface KeyRow {
   kid: string | null;

@@ -1,8 +1,8 @@
 import type { Config } from '../config/config.js';
-import { Failure, type Problem } from '../failure.js';
+import { Failure, type Problem } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
 import { checkBundle } from '../keys/check-bundle.js';
-import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../spiffe.js';
-import { quote } from '../text.js';
+import { type Bundles, bareTrustDomain, ISSUER_LABELS } from '../parse/spiffe.js';
 import { VerifyError } from '../verify/errors.js';
 import { KeySet } from '../verify/key-set.js';
 import { readClaims, readHeader } from '../verify/token.js';

@@ -3,8 +3,8 @@ import { type AddressInfo, createServer } from 'node:net';
 import { relative } from 'node:path';
 import { type Bridge, startBridge } from '../index.js';
 import { startMockBasil } from '../mock/index.js';
-import { JWKS_PATH } from '../paths.js';
-import { IS_EXECUTABLE } from '../runtime.js';
+import { JWKS_PATH } from '../parse/paths.js';
+import { IS_EXECUTABLE } from '../system/runtime.js';
 import { print, stopSignal } from './process.js';
 import { AUDIENCE, checkRotation } from './rotation-check.js';
 

@@ -2,7 +2,7 @@ import { type Config, resolveConfig } from '../config/config.js';
 import { CONFIG_VARIABLE, readVariable } from '../config/environment.js';
 import { type Flags, readFlag } from '../config/sources.js';
 import { ConfigError } from '../errors/config-error.js';
-import { isObject } from '../json.js';
+import { isObject } from '../parse/json.js';
 import { readConfigFile } from '../parse/read-file.js';
 import { parseNamed, parseUnquoted } from '../parse/values.js';
 

@@ -1,8 +1,8 @@
 import { mintOn, rotateOn } from '../mock/control.js';
 import { startMockBasil } from '../mock/index.js';
 import { parseSocket } from '../parse/addresses.js';
+import type { Algorithm } from '../parse/spiffe.js';
 import { parseNamed } from '../parse/values.js';
-import type { Algorithm } from '../spiffe.js';
 import { print, stopSignal } from './process.js';
 import { checkRotation } from './rotation-check.js';
 

@@ -1,6 +1,6 @@
 import { fstatSync, writeFileSync } from 'node:fs';
-import { messageOf } from '../system-errors.js';
-import { printable } from '../text.js';
+import { printable } from '../errors/quote.js';
+import { messageOf } from '../errors/system-errors.js';
 
 /** Settles at the first SIGTERM or SIGINT. Later ones are ignored: shutdown has a deadline. */
 export function stopSignal(): Promise<NodeJS.Signals> {

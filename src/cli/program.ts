@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { DESCRIPTION, VERSION } from '../generated.js';
-import { ALGORITHMS } from '../spiffe.js';
-import { printable } from '../text.js';
+import { printable } from '../errors/quote.js';
+import { ALGORITHMS } from '../parse/spiffe.js';
+import { DESCRIPTION, VERSION } from '../system/generated.js';
 import { flagsOf, withConfigOptions } from './config-options.js';
 import { write } from './process.js';
 import { warnOfRepeatedFlags } from './repeated-flags.js';

@@ -1,8 +1,8 @@
 import { ConfigError } from '../errors/config-error.js';
-import type { Finding } from '../failure.js';
-import type { JsonObject } from '../json.js';
+import type { Finding } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
 import { isSamePlace } from '../parse/addresses.js';
-import { quote } from '../text.js';
+import type { JsonObject } from '../parse/json.js';
 import type { Environment } from './environment.js';
 import type { Values } from './setting-types.js';
 import { fieldOf, flagNameOf, KEYS, type Key, settingOf } from './settings.js';

@@ -1,6 +1,6 @@
-import { isObject, type JsonObject } from '../json.js';
+import { quote } from '../errors/quote.js';
+import { isObject, type JsonObject } from '../parse/json.js';
 import { BadValue } from '../parse/values.js';
-import { quote } from '../text.js';
 
 const SET_ELSEWHERE = new Map([
   ['issuer', 'jwks.issuer'],

@@ -1,6 +1,6 @@
 import { ConfigError } from '../errors/config-error.js';
+import { quote } from '../errors/quote.js';
 import { findMisspelt, findShortened, slipsBetween } from '../parse/spelling.js';
-import { quote } from '../text.js';
 import { KEYS, VARIABLE_PREFIX, variableOf } from './settings.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;

@@ -1,5 +1,5 @@
 // Settings that work, or once did, but are probably not what the operator wants.
-import type { Finding, Problem } from '../failure.js';
+import type { Finding, Problem } from '../errors/failure.js';
 import { type Address, findOpenDirectory, isLoopback, listenUrl } from '../parse/addresses.js';
 import { hostOf } from '../parse/urls.js';
 import type { Config } from './config.js';

@@ -1,8 +1,8 @@
 import { ConfigError } from '../errors/config-error.js';
-import type { Problem } from '../failure.js';
-import { isObject, type JsonObject } from '../json.js';
+import type { Problem } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { isObject, type JsonObject } from '../parse/json.js';
 import { findMisspelt, findShortened } from '../parse/spelling.js';
-import { quote } from '../text.js';
 import { KEYS, type Key, SECTIONS, settingOf } from './settings.js';
 
 const KNOWN: readonly string[] = [...KEYS, ...SECTIONS];

@@ -1,5 +1,5 @@
-import type { Problem } from '../failure.js';
-import { isObject, type JsonObject, parseJson } from '../json.js';
+import type { Problem } from '../errors/failure.js';
+import { isObject, type JsonObject, parseJson } from '../parse/json.js';
 import { BadValue, parseNamed, parseUnquoted, quoteValue } from '../parse/values.js';
 import { checkVariableNames, type Environment, readVariable } from './environment.js';
 import { collectValues } from './layout.js';

@@ -1,9 +1,9 @@
 import { isIP } from 'node:net';
-import type { Finding } from '../failure.js';
+import type { Finding } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { findRoute, type RouteName } from '../parse/paths.js';
 import { hostOf } from '../parse/urls.js';
-import { findRoute, type RouteName } from '../paths.js';
-import { decodePath, jwksUriPaths, type PublicUrls } from '../public-paths.js';
-import { quote } from '../text.js';
+import { decodePath, jwksUriPaths, type PublicUrls } from './public-paths.js';
 
 // As shells, Kubernetes, Helm, Windows, build tools and manuals write them.
 const PLACEHOLDER = /\$[\w({]|[{}<>]|%\(|%(?![\da-fA-F]{2})\w+%|%7B|__[A-Z_]+__|@[A-Z_]+@/;

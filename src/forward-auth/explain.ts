@@ -1,6 +1,6 @@
 // What `--check` and `--explain` print.
 import { ConfigError } from '../errors/config-error.js';
-import { quote } from '../text.js';
+import { quote } from '../errors/quote.js';
 import { withoutQuery } from './question.js';
 import type { Policy, Rule } from './rules.js';
 

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http';
+import { quote } from '../errors/quote.js';
 import { BadValue } from '../parse/values.js';
-import { quote } from '../text.js';
 import { findTrick, loosestReading, SEPARATOR } from './spellings.js';
 
 /** Stands for `{name}` among the segments. No plain segment can be empty. */

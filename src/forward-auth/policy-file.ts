@@ -1,9 +1,9 @@
 // Reads the sections [rules.NAME] and [sites.NAME] of the config file.
 import { ConfigError } from '../errors/config-error.js';
-import { isObject, type JsonObject } from '../json.js';
+import { quote } from '../errors/quote.js';
+import { isObject, type JsonObject } from '../parse/json.js';
 import { findMisspelt, findShortened } from '../parse/spelling.js';
 import { BadValue, oneOf, parseNamed, parseUnquoted } from '../parse/values.js';
-import { quote } from '../text.js';
 import { parseAllow } from '../verify/options.js';
 import { parsePattern } from './patterns.js';
 import { RouteTable } from './route-table.js';

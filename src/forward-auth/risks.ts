@@ -1,6 +1,6 @@
-import type { Problem } from '../failure.js';
+import type { Problem } from '../errors/failure.js';
 import { findOpenDirectory, isLoopback } from '../parse/addresses.js';
-import { trustDomainOf } from '../spiffe.js';
+import { trustDomainOf } from '../parse/spiffe.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';
 import type { Rule } from './rules.js';

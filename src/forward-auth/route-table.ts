@@ -1,5 +1,5 @@
+import { quote } from '../errors/quote.js';
 import { BadValue } from '../parse/values.js';
-import { quote } from '../text.js';
 import { ANY_METHOD, ANY_SEGMENT, findConflict, type Pattern } from './patterns.js';
 import type { Rule } from './rules.js';
 import { END_OF_NAME, findTrick, loosestReading, SEPARATOR } from './spellings.js';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { VERSION } from '../generated.js';
+import { messageOf } from '../errors/system-errors.js';
 import { type Log, type LogLevel, rareWarnings } from '../log/logger.js';
 import type { ListenerName } from '../metrics/daemon-metrics.js';
 import type { Address } from '../parse/addresses.js';
@@ -9,7 +9,7 @@ import type { BadRequestObserver } from '../server/bad-requests.js';
 import { LIMITS } from '../server/limits.js';
 import { type Listener, listen } from '../server/listener.js';
 import type { RequestListener } from '../server/send.js';
-import { messageOf } from '../system-errors.js';
+import { VERSION } from '../system/generated.js';
 import { KeyCache, LONGEST_WAIT_MS } from '../verify/key-cache.js';
 import type { ForwardAuthConfig } from './config.js';
 import { risksOf } from './risks.js';

@@ -1,8 +1,8 @@
+import { clip, quote } from '../errors/quote.js';
+import { messageOf } from '../errors/system-errors.js';
 import { type Log, rareWarnings } from '../log/logger.js';
 import { type Reply, textReply } from '../routes/replies.js';
 import { type NodeRequest, type RequestListener, send } from '../server/send.js';
-import { messageOf } from '../system-errors.js';
-import { clip, quote } from '../text.js';
 import { NoKeys, signedSubjectOf, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
 import type { KeyCache } from '../verify/key-cache.js';
 import { verifyToken } from '../verify/verify-token.js';

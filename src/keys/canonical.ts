@@ -1,4 +1,4 @@
-import { isObject } from '../json.js';
+import { isObject } from '../parse/json.js';
 
 /** The same text for the same value, in whatever order its members came. */
 export function canonicalJson(value: unknown): string {

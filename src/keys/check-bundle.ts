@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { Failure } from '../failure.js';
-import { isObject, type JsonObject, parseJson } from '../json.js';
-import { quote } from '../text.js';
+import { Failure } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { isObject, type JsonObject, parseJson } from '../parse/json.js';
 import { type KeySet, makeDocument } from './document.js';
 import { findHazard } from './scan.js';
 

@@ -1,6 +1,6 @@
-import type { JsonObject } from '../json.js';
-import { JWKS_PATH } from '../paths.js';
-import { ALGORITHMS } from '../spiffe.js';
+import type { JsonObject } from '../parse/json.js';
+import { JWKS_PATH } from '../parse/paths.js';
+import { ALGORITHMS } from '../parse/spiffe.js';
 import { canonicalJson } from './canonical.js';
 import { type Document, makeDocument } from './document.js';
 

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { JsonObject } from '../json.js';
+import type { JsonObject } from '../parse/json.js';
 
 /** Bytes ready to send. */
 export interface Document {

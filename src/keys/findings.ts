@@ -1,4 +1,4 @@
-import type { Finding } from '../failure.js';
+import type { Finding } from '../errors/failure.js';
 import type { KeySet } from './document.js';
 
 const AWS_IAM_MAX_KEYS = 100;

@@ -1,6 +1,6 @@
-import { Failure } from '../failure.js';
-import type { JsonObject } from '../json.js';
-import { quote } from '../text.js';
+import { Failure } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import type { JsonObject } from '../parse/json.js';
 import { canonicalJson } from './canonical.js';
 import { type KeySet, makeDocument } from './document.js';
 

@@ -1,6 +1,6 @@
-import { Failure } from '../failure.js';
-import { type Bundles, bareTrustDomain, type TrustDomains } from '../spiffe.js';
-import { quote } from '../text.js';
+import { Failure } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { type Bundles, bareTrustDomain, type TrustDomains } from '../parse/spiffe.js';
 import { canonicalKeys } from './canonical.js';
 import { checkBundle } from './check-bundle.js';
 import type { KeySet } from './document.js';

@@ -1,4 +1,4 @@
-import { parseJson } from '../json.js';
+import { parseJson } from '../parse/json.js';
 
 const MAX_DEPTH = 32;
 

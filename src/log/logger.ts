@@ -1,4 +1,4 @@
-import type { Finding } from '../failure.js';
+import type { Finding } from '../errors/failure.js';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];

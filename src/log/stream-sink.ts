@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import { printable } from '../text.js';
+import { printable } from '../errors/quote.js';
 import type { LogEntry, LogFormat, LogSink } from './logger.js';
 
 const MAX_UNREAD_BYTES = 1024 * 1024;

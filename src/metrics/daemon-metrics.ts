@@ -1,6 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import { VERSION } from '../generated.js';
 import { BAD_REQUEST_REASONS, type BadRequestReason } from '../server/bad-requests.js';
+import { VERSION } from '../system/generated.js';
 
 export type ListenerName = 'public' | 'verdicts' | 'admin';
 

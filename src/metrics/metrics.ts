@@ -1,5 +1,5 @@
 import { Counter, Histogram } from 'prom-client';
-import { CALL_FAILURE_CODES, Failure } from '../failure.js';
+import { CALL_FAILURE_CODES, Failure } from '../errors/failure.js';
 import type { KeyState } from '../refresh/key-state.js';
 import type { CallObserver } from '../refresh/open-calls.js';
 import type { RequestCounter, Route } from '../routes/public.js';

@@ -8,7 +8,7 @@ import {
   randomUUID,
 } from 'node:crypto';
 import { SignJWT } from 'jose';
-import type { Algorithm } from '../spiffe.js';
+import type { Algorithm } from '../parse/spiffe.js';
 
 const TOKEN_LIFETIME_SECS = 300;
 

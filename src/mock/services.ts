@@ -1,6 +1,6 @@
 import { type handleUnaryCall, type Metadata, Server, status } from '@grpc/grpc-js';
 import { decodeJwt } from 'jose';
-import { messageOf } from '../system-errors.js';
+import { messageOf } from '../errors/system-errors.js';
 import {
   type JwtSvidRequest,
   type JwtSvidResponse,

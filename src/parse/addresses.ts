@@ -1,8 +1,8 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { Problem } from '../failure.js';
-import { WORLD_WRITABLE } from '../sockets.js';
+import type { Problem } from '../errors/failure.js';
+import { WORLD_WRITABLE } from '../system/sockets.js';
 import { BadValue, parsePath } from './values.js';
 
 export type Address = { host: string; port: number } | { path: string };

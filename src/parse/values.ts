@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { ConfigError } from '../errors/config-error.js';
-import { bareTrustDomain, isTrustDomain, type TrustDomains } from '../spiffe.js';
-import { quote } from '../text.js';
+import { quote } from '../errors/quote.js';
+import { bareTrustDomain, isTrustDomain, type TrustDomains } from './spiffe.js';
 
 /** Says what is wrong with a value and how to fix it. The caller adds the key and the value. */
 export class BadValue extends Error {}

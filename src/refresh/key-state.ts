@@ -1,12 +1,12 @@
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
+import { Failure } from '../errors/failure.js';
+import { clip } from '../errors/quote.js';
 import { canonicalKeys } from '../keys/canonical.js';
 import type { KeySet } from '../keys/document.js';
 import { keyFindings } from '../keys/findings.js';
 import { haveSameKeys, type Publication, Publisher } from '../keys/publisher.js';
 import { type Log, logFindings } from '../log/logger.js';
 import { OutageLog } from '../log/outage-log.js';
-import { clip } from '../text.js';
 
 interface Keys extends Publication {
   /** From before an outage that is still going on. */

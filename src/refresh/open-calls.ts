@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
-import { Failure, type FailureCode } from '../failure.js';
+import { Failure, type FailureCode } from '../errors/failure.js';
 import { TokenBucket } from '../log/token-bucket.js';
-import type { Bundles } from '../spiffe.js';
+import type { Bundles } from '../parse/spiffe.js';
 import type { CancelCall, CancelReason } from '../workload/basil-connection.js';
 import type { BundleClient } from '../workload/client.js';
 import { CallTiming } from './call-timing.js';

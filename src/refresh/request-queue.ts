@@ -1,4 +1,4 @@
-import type { Failure } from '../failure.js';
+import type { Failure } from '../errors/failure.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import type { Answer, KeyState } from './key-state.js';
 import type { Call, OpenCalls } from './open-calls.js';

@@ -1,7 +1,7 @@
 import type { Config } from '../config/config.js';
-import { Failure, timedOut } from '../failure.js';
+import { Failure, timedOut } from '../errors/failure.js';
 import type { Log } from '../log/logger.js';
-import type { Bundles } from '../spiffe.js';
+import type { Bundles } from '../parse/spiffe.js';
 import type { BundleClient } from '../workload/client.js';
 import type { Answer, KeySource, KeyState } from './key-state.js';
 import {

@@ -1,6 +1,6 @@
 import type { Context, Hono } from 'hono';
+import { messageOf } from '../errors/system-errors.js';
 import { type Log, rareWarning } from '../log/logger.js';
-import { messageOf } from '../system-errors.js';
 import { type Reply, UNAVAILABLE } from './replies.js';
 
 /** Whoever runs the routes says what becomes of a reply, since the listener writes it itself. */

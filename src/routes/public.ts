@@ -1,13 +1,13 @@
 import type { Context, Handler, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import type { Config } from '../config/config.js';
-import { Failure } from '../failure.js';
+import { jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
+import { Failure } from '../errors/failure.js';
+import { clip } from '../errors/quote.js';
 import { discoveryDocument } from '../keys/discovery.js';
 import type { Log } from '../log/logger.js';
-import { ROUTES, type RouteName } from '../paths.js';
-import { jwksUriPaths, type PublicUrls } from '../public-paths.js';
+import { ROUTES, type RouteName } from '../parse/paths.js';
 import type { Answer, KeySource } from '../refresh/key-state.js';
-import { clip } from '../text.js';
 import { type Env, isRead, withErrorReply } from './app.js';
 import {
   documentReplier,

@@ -1,5 +1,5 @@
 import type { Document } from '../keys/document.js';
-import { NOT_FOUND_HEADING } from '../paths.js';
+import { NOT_FOUND_HEADING } from '../parse/paths.js';
 
 /** A whole response, made once and sent many times. */
 export interface Reply {

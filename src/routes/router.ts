@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
-import { JWKS_PATH } from '../paths.js';
-import { decodePath, issuerPrefix, jwksUriPaths, type PublicUrls } from '../public-paths.js';
+import { decodePath, issuerPrefix, jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
+import { JWKS_PATH } from '../parse/paths.js';
 import type { Env } from './app.js';
 
 /**

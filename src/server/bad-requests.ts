@@ -2,7 +2,7 @@ import { type Server, STATUS_CODES } from 'node:http';
 import { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { codeOf } from '../system-errors.js';
+import { codeOf } from '../errors/system-errors.js';
 import { connectionOf } from './connection.js';
 
 /** Why a request never reached the routes. These are log fields and metric labels. */

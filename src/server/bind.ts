@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import { codeOf, messageOf } from '../errors/system-errors.js';
 import { type Address, formatAddress, likelyHolderOf } from '../parse/addresses.js';
-import { codeOf, messageOf } from '../system-errors.js';
 import { LIMITS } from './limits.js';
 import { listenOnSocket } from './unix-socket.js';
 

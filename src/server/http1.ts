@@ -1,4 +1,4 @@
-import { IS_EXECUTABLE } from '../runtime.js';
+import { IS_EXECUTABLE } from '../system/runtime.js';
 import type { Admission } from './admission.js';
 import { refuse } from './bad-requests.js';
 import type { Connection, Protocol } from './connection.js';

@@ -1,5 +1,5 @@
 import type { ServerHttp2Session } from 'node:http2';
-import { IS_EXECUTABLE } from '../runtime.js';
+import { IS_EXECUTABLE } from '../system/runtime.js';
 import type { Admission } from './admission.js';
 import type { Connection, Protocol, State } from './connection.js';
 import { LAST_GOAWAY_MS, type Limits, LOAD, PIECE_BYTES, type Times } from './limits.js';

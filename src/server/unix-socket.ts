@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, linkSync, lstatSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { MAX_SOCKET_PATH_BYTES } from '../parse/addresses.js';
-import { removeDeadSocket } from '../sockets.js';
+import { removeDeadSocket } from '../system/sockets.js';
 
 /**
  * Listens at `path`, and gives the function that removes the socket. Node would remove whatever

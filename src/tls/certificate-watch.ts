@@ -1,6 +1,6 @@
 import type { TlsFiles } from '../config/config.js';
+import { messageOf } from '../errors/system-errors.js';
 import type { Log } from '../log/logger.js';
-import { messageOf } from '../system-errors.js';
 import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
 import { expiryOf, findSetback } from './findings.js';
 

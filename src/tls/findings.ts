@@ -1,8 +1,8 @@
 import type { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
-import type { Finding, Problem } from '../failure.js';
+import type { Finding, Problem } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
 import { hostOf } from '../parse/urls.js';
-import { quote } from '../text.js';
 import { type Chain, endOf, isNamedBy, startOf } from './chain.js';
 
 const DAY_MS = 86_400_000;

@@ -1,7 +1,7 @@
-import type { JsonObject } from '../json.js';
+import { quote } from '../errors/quote.js';
+import type { JsonObject } from '../parse/json.js';
+import { trustDomainOf } from '../parse/spiffe.js';
 import { isHttpUrl } from '../parse/urls.js';
-import { trustDomainOf } from '../spiffe.js';
-import { quote } from '../text.js';
 import type { Fault } from './errors.js';
 
 /** For the verifiers that run for long. `verify` allows none. */

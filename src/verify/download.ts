@@ -1,8 +1,8 @@
-import type { Problem } from '../failure.js';
-import { isObject, type JsonObject, parseJson } from '../json.js';
+import type { Problem } from '../errors/failure.js';
+import { printable, quote } from '../errors/quote.js';
 import { isLoopback } from '../parse/addresses.js';
+import { isObject, type JsonObject, parseJson } from '../parse/json.js';
 import { hostOf } from '../parse/urls.js';
-import { printable, quote } from '../text.js';
 import { NoKeys } from './errors.js';
 import { explainFetchError, proxyNote } from './fetch-errors.js';
 import { type Transport, viaFetch } from './transports.js';

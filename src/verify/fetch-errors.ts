@@ -1,4 +1,4 @@
-import { codeOf, messageOf } from '../system-errors.js';
+import { codeOf, messageOf } from '../errors/system-errors.js';
 
 /** By OpenSSL's code. Any other error speaks for itself. */
 const TLS_ADVICE: readonly [RegExp, string][] = [

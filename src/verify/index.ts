@@ -1,9 +1,9 @@
 // The export `basil-jwks-bridge/verify`.
 import { ConfigError } from '../errors/config-error.js';
+import { quote } from '../errors/quote.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { requireHttpUrl } from '../parse/urls.js';
 import { parseNamed, parseTrustDomain } from '../parse/values.js';
-import { quote } from '../text.js';
 import { CLOCK_SKEW_SECS, type JwtSvidClaims } from './claims.js';
 import { KeyCache } from './key-cache.js';
 import { KeySet } from './key-set.js';

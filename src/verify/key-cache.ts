@@ -1,7 +1,7 @@
+import { messageOf } from '../errors/system-errors.js';
 import { keysOf } from '../keys/check-bundle.js';
 import type { Log } from '../log/logger.js';
 import { OutageLog } from '../log/outage-log.js';
-import { messageOf } from '../system-errors.js';
 import { type Download, download, findPlainKeys } from './download.js';
 import { NoKeys } from './errors.js';
 import { KeySet } from './key-set.js';

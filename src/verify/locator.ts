@@ -1,7 +1,7 @@
+import { quote } from '../errors/quote.js';
 import { keysOf } from '../keys/check-bundle.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../parse/paths.js';
 import { baseOf, isHttpUrl } from '../parse/urls.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../paths.js';
-import { quote } from '../text.js';
 import { type Download, describeAnswer, download } from './download.js';
 import { NoKeys } from './errors.js';
 

@@ -1,7 +1,8 @@
 // What the library and forward-auth's config both accept.
+
+import { trustDomainOf } from '../parse/spiffe.js';
 import { isHttpUrl } from '../parse/urls.js';
 import { BadValue, parseNamed } from '../parse/values.js';
-import { trustDomainOf } from '../spiffe.js';
 
 export function parseIss(value: unknown): string {
   if (trustDomainOf(value) || isHttpUrl(value)) return String(value);

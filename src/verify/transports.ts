@@ -2,7 +2,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { pipeline } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
-import { IS_EXECUTABLE } from '../runtime.js';
+import { IS_EXECUTABLE } from '../system/runtime.js';
 
 /** One GET that follows no redirect. */
 export type Transport = (

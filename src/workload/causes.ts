@@ -1,9 +1,9 @@
 import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type StatusObject, status } from '@grpc/grpc-js';
-import { Failure } from '../failure.js';
-import { ISSUER_LABELS } from '../spiffe.js';
-import { quote } from '../text.js';
+import { Failure } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { ISSUER_LABELS } from '../parse/spiffe.js';
 
 /** From the errno of a failed `stat` or `connect`. */
 export function socketFailure(errno: string, path: string): Failure {

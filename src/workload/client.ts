@@ -1,4 +1,4 @@
-import { Failure } from '../failure.js';
+import { Failure } from '../errors/failure.js';
 import { BasilConnection, type CallListener, type CancelCall } from './basil-connection.js';
 import { connectionLost } from './causes.js';
 import { checkSocket, socketIdentity } from './socket-check.js';

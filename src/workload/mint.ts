@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
-import type { Problem } from '../failure.js';
-import { ISSUER_LABELS } from '../spiffe.js';
-import { messageOf } from '../system-errors.js';
-import { quote } from '../text.js';
+import type { Problem } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { messageOf } from '../errors/system-errors.js';
+import { ISSUER_LABELS } from '../parse/spiffe.js';
 import { statusFailure } from './causes.js';
 import { WORKLOAD_API } from './proto.js';
 import { callUnary, isServiceError } from './unary.js';

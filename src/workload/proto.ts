@@ -1,6 +1,6 @@
 import { Metadata, type MethodDefinition } from '@grpc/grpc-js';
 import { fromJSON } from '@grpc/proto-loader';
-import { PROTO } from '../generated.js';
+import { PROTO } from '../system/generated.js';
 
 export interface JwtBundlesResponse {
   bundles: Record<string, Buffer>;

@@ -1,9 +1,9 @@
 import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { Failure } from '../failure.js';
-import { WORLD_WRITABLE } from '../sockets.js';
-import { codeOf } from '../system-errors.js';
-import { quote } from '../text.js';
+import { Failure } from '../errors/failure.js';
+import { quote } from '../errors/quote.js';
+import { codeOf } from '../errors/system-errors.js';
+import { WORLD_WRITABLE } from '../system/sockets.js';
 import { socketFailure } from './causes.js';
 
 export interface SocketFile {

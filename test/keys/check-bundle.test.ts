@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { Failure } from '../../src/failure.js';
+import { Failure } from '../../src/errors/failure.js';
 import { checkBundle } from '../../src/keys/check-bundle.js';
 import { mockAndBridge, SEEDED } from '../support/setup.js';
 

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Failure } from '../../src/failure.js';
+import { Failure } from '../../src/errors/failure.js';
 import { OutageLog } from '../../src/log/outage-log.js';
 
 describe('the outage log', () => {

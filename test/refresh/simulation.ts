@@ -1,7 +1,7 @@
 // A refresh mode on a fake clock, against a Basil whose every call is scripted.
 import { vi } from 'vitest';
 import { resolveConfig } from '../../src/config/config.js';
-import { Failure } from '../../src/failure.js';
+import { Failure } from '../../src/errors/failure.js';
 import { KeyState } from '../../src/refresh/key-state.js';
 import { RequestSource } from '../../src/refresh/request-source.js';
 import { WatchSource } from '../../src/refresh/watch-source.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { VERSION } from '../../src/generated.js';
+import { VERSION } from '../../src/system/generated.js';
 import { makeCertificate, writeCertificate } from '../support/certificates.js';
 import { exchange, requestsInARow, statusOf } from '../support/http.js';
 import { MODES, metricsOf, mockAndBridge, tempDir } from '../support/setup.js';

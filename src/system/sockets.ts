@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
 import { lstat } from 'node:fs/promises';
 import { connect, type NetConnectOpts } from 'node:net';
-import { codeOf } from './system-errors.js';
-import { quote } from './text.js';
+import { quote } from '../errors/quote.js';
+import { codeOf } from '../errors/system-errors.js';
 
 export const WORLD_WRITABLE = 0o002;
 export const PROBE_TIMEOUT_MS = 1000;
