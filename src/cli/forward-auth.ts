@@ -1,7 +1,7 @@
 import { printable } from '../errors/quote.js';
 import { type Flags, loadConfig } from '../forward-auth/config.js';
 import { describePolicy, explainRequest } from '../forward-auth/explain.js';
-import { risksOf } from '../forward-auth/risks.js';
+import { risksOf } from '../forward-auth/findings.js';
 import { runForwardAuth } from '../forward-auth/service.js';
 import { createLog, type Log, type LogLevel } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';

@@ -12,7 +12,7 @@ import type { RequestListener } from '../server/send.js';
 import { VERSION } from '../system/generated.js';
 import { KeyCache, LONGEST_WAIT_MS } from '../verify/key-cache.js';
 import type { ForwardAuthConfig } from './config.js';
-import { risksOf } from './risks.js';
+import { risksOf } from './findings.js';
 import { answerWithVerdicts, type Gate } from './verdicts.js';
 
 // Longer than proxies keep an idle connection, so that theirs is the side that closes it.

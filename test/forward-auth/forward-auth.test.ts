@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/forward-auth/config.js';
-import { risksOf } from '../../src/forward-auth/risks.js';
+import { risksOf } from '../../src/forward-auth/findings.js';
 import { argumentsOf, FORWARD_AUTH_FLAGS, startForwardAuth } from '../support/forward-auth.js';
 import { connect, exchange, freePort, request, statusOf, tally } from '../support/http.js';
 import { cli } from '../support/processes.js';
