@@ -2,8 +2,9 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import { ConfigError } from '../errors/config-error.js';
-import { decodeText, quote } from '../errors/quote.js';
+import { quote } from '../errors/quote.js';
 import { describeFileError } from '../errors/system-errors.js';
+import { decodeText } from './decode-text.js';
 import type { JsonObject } from './json.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;

@@ -1,12 +1,12 @@
-import type { Context, Handler, Hono } from 'hono';
+import { type Context, type Handler, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import type { Config } from '../config/config.js';
-import { jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
+import { decodePath, issuerPrefix, jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
 import { Failure } from '../errors/failure.js';
 import { clip } from '../errors/quote.js';
 import { discoveryDocument } from '../keys/discovery.js';
 import type { Log } from '../log/logger.js';
-import { ROUTES, type RouteName } from '../parse/paths.js';
+import { JWKS_PATH, ROUTES, type RouteName } from '../parse/paths.js';
 import type { Answer, KeySource } from '../refresh/key-state.js';
 import { type Env, isRead, withErrorReply } from './app.js';
 import {
@@ -17,7 +17,6 @@ import {
   type Reply,
   UNAVAILABLE,
 } from './replies.js';
-import { createRouter } from './router.js';
 
 export type Route = RouteName | 'other';
 
@@ -102,4 +101,27 @@ function publicNotFound(urls: PublicUrls): Reply {
   return urls.issuer === undefined
     ? notFoundReply(paths, 'OIDC discovery is off, because jwks.issuer is unset.\n')
     : notFoundReply([...paths, ...pathsOf('discovery')]);
+}
+
+/**
+ * An app whose routes also answer under the issuer's path, and whose keys also answer at the path
+ * of `jwks-uri`. Those are rewritten, not mounted, since Hono would read ":" or "*" as a pattern.
+ */
+function createRouter(urls: PublicUrls): Hono<Env> {
+  const prefix = decodePath(issuerPrefix(urls.issuer));
+  // The setting has lost any trailing slash, which verifiers may still send.
+  const keyPaths = jwksUriPaths(urls)
+    .flatMap((path) => [path, `${path}/`])
+    .map(decodePath);
+  const app: Hono<Env> = new Hono({
+    getPath: (request) => {
+      const path = getPath(request);
+      if (keyPaths.includes(path)) return JWKS_PATH;
+      if (prefix === '/' || !path.startsWith(prefix)) return path;
+      const rest = path.slice(prefix.length - 1);
+      const [handlers] = app.router.match('GET', rest);
+      return handlers.length > 0 ? rest : path;
+    },
+  });
+  return app;
 }

@@ -1,9 +1,17 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { chmodSync, linkSync, lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import { dirname, join } from 'node:path';
 import { codeOf, messageOf } from '../errors/system-errors.js';
-import { type Address, formatAddress, likelyHolderOf } from '../parse/addresses.js';
+import {
+  type Address,
+  formatAddress,
+  likelyHolderOf,
+  MAX_SOCKET_PATH_BYTES,
+} from '../parse/addresses.js';
+import { removeDeadSocket } from '../system/sockets.js';
 import { LIMITS } from './limits.js';
-import { listenOnSocket } from './unix-socket.js';
 
 export interface Binding {
   /** With the real port. */
@@ -44,4 +52,34 @@ function adviceFor(address: Address, code: string): string | undefined {
   // Node reports a missing directory as EACCES too.
   if (!['EACCES', 'ENOENT', 'ENOTDIR', 'EPERM', 'EROFS'].includes(code)) return undefined;
   return 'choose a directory that exists and that this user can write to';
+}
+
+/**
+ * Listens at `path`, and gives the function that removes the socket. Node would remove whatever
+ * has that name when its server closes, even a successor's socket, so it gets a temporary name.
+ */
+async function listenOnSocket(
+  path: string,
+  listen: (path: string) => Promise<unknown>,
+): Promise<() => void> {
+  await removeDeadSocket(path);
+  const directory = dirname(path);
+  const room = MAX_SOCKET_PATH_BYTES - Buffer.byteLength(directory) - 1;
+  const temporary = join(directory, randomBytes(9).toString('base64url').slice(0, room));
+  await listen(temporary);
+  const { ino } = lstatSync(temporary);
+  try {
+    // The keys are public, so only the socket's directory decides who may connect.
+    chmodSync(temporary, 0o666);
+    linkSync(temporary, path);
+  } finally {
+    rmSync(temporary);
+  }
+  return () => {
+    try {
+      if (lstatSync(path).ino === ino) rmSync(path);
+    } catch {
+      // It is gone, or the next start replaces it.
+    }
+  };
 }

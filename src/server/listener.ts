@@ -1,20 +1,21 @@
+import { createServer, type Server } from 'node:http';
+import { createSecureServer, type Http2SecureServer } from 'node:http2';
 import type { Socket } from 'node:net';
+import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import { type Log, rareWarning } from '../log/logger.js';
 import { type Address, listenUrl } from '../parse/addresses.js';
 import type { Certificate } from '../tls/certificate.js';
 import { Admission } from './admission.js';
 import { type BadRequestObserver, reportBadRequests } from './bad-requests.js';
 import { bind } from './bind.js';
-import { connectionOf } from './connection.js';
+import { Connection, connectionOf } from './connection.js';
 import { Connections } from './connections.js';
 import { dispatchTo } from './dispatch.js';
-import { httpServer } from './http-server.js';
 import { Http1 } from './http1.js';
 import { Http2 } from './http2.js';
-import { LIMITS, type Limits, timesFor } from './limits.js';
+import { LIMITS, type Limits, type Times, timesFor } from './limits.js';
 import type { RequestListener } from './send.js';
 import { Shutdown } from './shutdown.js';
-import { createTlsServer, secureContext } from './tls-server.js';
 
 export interface ListenOptions {
   /** The setting that gave the address, for error messages. */
@@ -83,4 +84,52 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
       clearInterval(clock);
     },
   };
+}
+
+/** Sets up HTTP/1, on the TLS server if there is one, and otherwise on a new plain server. */
+function httpServer(
+  secure: Http2SecureServer | undefined,
+  keepAliveMs: number,
+  limits: Limits,
+  times: Times,
+): Server {
+  // An HTTP/2 server hands its HTTP/1 connections to Node's HTTP/1 code, which reads these.
+  const server = Object.assign((secure ?? createServer()) as Server, {
+    maxHeaderSize: limits.headerBytes,
+    headersTimeout: limits.requestMs,
+    requestTimeout: limits.requestMs,
+    connectionsCheckingInterval: times.requestCheckMs,
+    keepAliveTimeout: keepAliveMs,
+    // Otherwise Node drops a client that has finished sending while it waits for Basil.
+    httpAllowHalfOpen: true,
+    requireHostHeader: false,
+    // We speak no other protocol. Node 22.21.0 also crashes without this (nodejs/node#60336).
+    shouldUpgradeCallback: () => false,
+  });
+  // Node would answer 417 to an `Expect` header that it does not know.
+  server.on('checkExpectation', (request, response) => server.emit('request', request, response));
+  return server;
+}
+
+function secureContext({ cert, key }: Certificate): SecureContextOptions {
+  return { cert, key, minVersion: 'TLSv1.2' };
+}
+
+/** HTTP/2 and HTTP/1.1 over TLS. Without `noDelay`, the last piece of a body would wait 40 ms. */
+function createTlsServer(certificate: Certificate, limits: Limits): Http2SecureServer {
+  const server = createSecureServer({
+    ...secureContext(certificate),
+    allowHTTP1: true,
+    noDelay: true,
+    handshakeTimeout: limits.requestMs,
+    settings: {
+      maxConcurrentStreams: limits.streamsPerSession,
+      maxHeaderListSize: limits.headerBytes,
+    },
+  });
+  return server.prependListener('secureConnection', (socket: TLSSocket) => {
+    // A client may finish sending before we answer. Not sooner: a broken-off handshake should close.
+    socket.allowHalfOpen = true;
+    Connection.adoptTlsSocket(socket);
+  });
 }

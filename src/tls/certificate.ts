@@ -4,8 +4,9 @@ import { isAbsolute, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import type { TlsFiles } from '../config/config.js';
 import { ConfigError } from '../errors/config-error.js';
-import { decodeText, quote } from '../errors/quote.js';
+import { quote } from '../errors/quote.js';
 import { describeFileError, messageOf } from '../errors/system-errors.js';
+import { decodeText } from '../parse/decode-text.js';
 import { type Chain, readChain } from './chain.js';
 import { parseChain, pemBlocks } from './pem.js';
 
