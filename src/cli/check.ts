@@ -10,7 +10,7 @@ import { printable } from '../errors/quote.js';
 import { isObject } from '../parse/json.js';
 import { requireHttpUrl } from '../parse/urls.js';
 import { type Certificate, loadCertificate } from '../tls/certificate.js';
-import { findConfigFile, HOW_TO_ENABLE, loadConfig } from './load-config.js';
+import { findConfigFile, HOW_TO_ENABLE, loadBridgeConfig } from './load-config.js';
 import { print, printJson, write } from './process.js';
 import { readToken } from './read-token.js';
 
@@ -49,7 +49,7 @@ export async function runChecks(options: CheckOptions, flags: Flags): Promise<Re
   let reading = 'config';
   try {
     url = options.url === undefined ? undefined : requireHttpUrl(options.url);
-    config = loadConfig(flags);
+    config = loadBridgeConfig(flags);
     certificate = config.tls && (await loadCertificate(config.tls));
     // Before Basil is asked, in case a pipe is minting the token only now.
     reading = 'token';

@@ -12,16 +12,14 @@ export function withConfigOptions(command: Command): Command {
   command
     .showHelpAfterError('(a config file goes after --config; add --help for examples)')
     .addHelpText('after', ENVIRONMENT_HELP)
-    .option('-c, --config <file>', 'the TOML config file', collectRepeats);
+    .option('-c, --config <file>', 'the TOML config file');
 
   for (const key of KEYS) {
     const { value, help, isUsual, default: fallback } = settingOf(key);
     const usage = `--${flagNameOf(key)} ${value === 'bool' ? '[bool]' : `<${value}>`}`;
     const text = isUsual || fallback === undefined ? help : `${help} (default: ${fallback})`;
     const option = new Option(usage, text).helpGroup(isUsual ? 'Options:' : 'More settings:');
-    command.addOption(
-      value === 'names' ? option.argParser(joinRepeats) : option.argParser(collectRepeats),
-    );
+    command.addOption(value === 'names' ? option.argParser(joinRepeats) : option);
   }
 
   // Most servers have these two, so people try them.
@@ -36,30 +34,16 @@ export function withConfigOptions(command: Command): Command {
   return command;
 }
 
-/** The settings' own checks deal with a repeat of these. */
-export function keepsRepeats({ parseArg }: Option): boolean {
-  return parseArg === joinRepeats || parseArg === collectRepeats;
-}
-
-function joinRepeats(names: string, earlier: string | undefined): string {
+export function joinRepeats(names: string, earlier: string | undefined): string {
   return earlier === undefined ? names : `${earlier},${names}`;
 }
 
-function collectRepeats(value: string, earlier: unknown): string[] {
-  return [...listOf(earlier), value];
-}
-
-/** Commander gives `true` for a switch with no value. */
-function listOf(given: unknown): string[] {
-  return [given ?? []].flat().map(String);
-}
-
-/** Commander names options in camel case. */
+/** Commander names options in camel case, and gives `true` for a switch with no value. */
 export function flagsOf(command: Command): Flags {
   return Object.fromEntries(
     command.options.map((option) => [
       option.name(),
-      listOf(command.getOptionValue(option.attributeName())),
+      command.getOptionValue(option.attributeName())?.toString(),
     ]),
   );
 }

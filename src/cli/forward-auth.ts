@@ -1,25 +1,23 @@
-import { printable } from '../errors/quote.js';
-import { type Flags, loadConfig } from '../forward-auth/config.js';
+import { type Flags, loadForwardAuthConfig } from '../forward-auth/config.js';
 import { describePolicy, explainRequest } from '../forward-auth/explain.js';
-import { risksOf } from '../forward-auth/findings.js';
+import { findingsOf } from '../forward-auth/findings.js';
 import { runForwardAuth } from '../forward-auth/service.js';
 import { createLog, type Log, type LogLevel } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';
 import { runDaemon } from './daemon.js';
-import { print } from './process.js';
+import { print, warn } from './process.js';
 
 /** `--check`, or with a request `--explain`. Neither binds a port or asks the bridge. */
 export function checkRules(flags: Flags, request: string | undefined): void {
-  const config = loadConfig(flags);
+  const config = loadForwardAuthConfig(flags);
   const { policy } = config;
   const lines = request === undefined ? describePolicy(policy) : explainRequest(policy, request);
   for (const line of lines) print(line);
-  for (const { cause, fix } of risksOf(config))
-    process.stderr.write(`warning: ${printable(`${cause}; ${fix}`)}\n`);
+  for (const finding of findingsOf(config)) warn(finding);
 }
 
 export async function forwardAuth(flags: Flags): Promise<void> {
-  const config = loadConfig(flags);
+  const config = loadForwardAuthConfig(flags);
   const sink = streamSink(process.stdout, 'auto');
   let logAtLevel = createLog(config.logLevel, sink);
   const log: Log = (level, msg, fields) => logAtLevel(level, msg, fields);
@@ -31,7 +29,7 @@ export async function forwardAuth(flags: Flags): Promise<void> {
     log,
     () => runForwardAuth(config, log, setLogLevel),
     async (service) => {
-      if (flags.config !== undefined) await service.reload(() => loadConfig(flags));
+      if (flags.config !== undefined) await service.reload(() => loadForwardAuthConfig(flags));
     },
   );
 }

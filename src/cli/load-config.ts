@@ -1,6 +1,6 @@
 import { type Config, resolveConfig } from '../config/config.js';
 import { CONFIG_VARIABLE, readVariable } from '../config/environment.js';
-import { type Flags, readFlag } from '../config/sources.js';
+import type { Flags } from '../config/sources.js';
 import { ConfigError } from '../errors/config-error.js';
 import { isObject } from '../parse/json.js';
 import { readConfigFile } from '../parse/read-file.js';
@@ -11,13 +11,12 @@ export const HOW_TO_ENABLE =
 
 /** The config file, if there is one, and what named it. */
 export function findConfigFile(flags: Flags): { path: string; source: string } | undefined {
-  const flag = readFlag(flags, 'config');
-  const source = flag === undefined ? CONFIG_VARIABLE : '--config';
-  const path = parseNamed(source, flag ?? readVariable(process.env, source), parseUnquoted);
+  const source = flags.config === undefined ? CONFIG_VARIABLE : '--config';
+  const path = parseNamed(source, flags.config ?? readVariable(process.env, source), parseUnquoted);
   return path === undefined ? undefined : { path, source };
 }
 
-export function loadConfig(flags: Flags): Config {
+export function loadBridgeConfig(flags: Flags): Config {
   const file = findConfigFile(flags);
   const document = file ? readConfigFile(file.path, file.source).document : {};
   if (isObject(document.rules) && 'listen' in document && !('jwks' in document)) {

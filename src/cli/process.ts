@@ -1,4 +1,5 @@
 import { fstatSync, writeFileSync } from 'node:fs';
+import type { Problem } from '../errors/failure.js';
 import { printable } from '../errors/quote.js';
 import { messageOf } from '../errors/system-errors.js';
 
@@ -25,6 +26,10 @@ export function write(text: string): void {
 
 export function print(line = ''): void {
   write(`${printable(line)}\n`);
+}
+
+export function warn({ cause, fix }: Problem): void {
+  process.stderr.write(`warning: ${printable(`${cause}; ${fix}`)}\n`);
 }
 
 export function printJson(value: unknown): void {

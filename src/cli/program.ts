@@ -1,10 +1,10 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { printable } from '../errors/quote.js';
 import { ALGORITHMS } from '../parse/spiffe.js';
+import { quoteValue } from '../parse/values.js';
 import { DESCRIPTION, VERSION } from '../system/generated.js';
-import { flagsOf, withConfigOptions } from './config-options.js';
-import { write } from './process.js';
-import { warnOfRepeatedFlags } from './repeated-flags.js';
+import { flagsOf, joinRepeats, withConfigOptions } from './config-options.js';
+import { warn, write } from './process.js';
 
 const NAME = 'basil-jwks-bridge';
 
@@ -99,20 +99,18 @@ function addForwardAuthCommand(program: Command): void {
   program
     .command('forward-auth')
     .description('tell a proxy whether to admit each request, by its route and its token')
-    .option('-c, --config <file>', 'a TOML file with rules and routes; SIGHUP reads it again', once)
-    .option('--url <url>', 'the issuer URL (discovery is followed) or the JWKS itself', once)
-    .option('--iss <value>', "the exact iss: the issuer key's spiffe_id label", once)
-    .addOption(
-      ruleFlag('--audience <name>', 'with no file, the audience of tokens').argParser(once),
-    )
+    .option('-c, --config <file>', 'a TOML file with rules and routes; SIGHUP reads it again')
+    .option('--url <url>', 'the issuer URL (discovery is followed) or the JWKS itself')
+    .option('--iss <value>', "the exact iss: the issuer key's spiffe_id label")
+    .addOption(ruleFlag('--audience <name>', 'with no file, the audience of tokens'))
     .addOption(
       ruleFlag('--allow <spiffe-id...>', 'with no file, the only callers; each may end in /*'),
     )
-    .option('--listen <address>', 'an IP address and a port, or unix:///path', once)
-    .option('--admin-listen <address>', 'where /healthz, /readyz and /metrics are served', once)
-    .option('--log-level <choice>', 'debug, info, warn or error (default: info)', once)
+    .option('--listen <address>', 'an IP address and a port, or unix:///path')
+    .option('--admin-listen <address>', 'where /healthz, /readyz and /metrics are served')
+    .option('--log-level <choice>', 'debug, info, warn or error (default: info)')
     .option('--check', 'only judge the config, and print each route with its callers')
-    .option('--explain <request>', 'only print the route and rule of "SITE METHOD PATH"', once)
+    .option('--explain <request>', 'only print the route and rule of "SITE METHOD PATH"')
     .addHelpText(
       'after',
       examples(
@@ -168,9 +166,25 @@ function addMockCommands(program: Command): void {
     .action(async (options) => (await load()).checkMock(options));
 }
 
-function once(value: string, earlier: string | undefined): string {
-  if (earlier === undefined) return value;
-  throw new InvalidArgumentError('Give it only once; another value needs another process.');
+/** Commander keeps the last value of a flag, and would drop the others in silence. */
+function warnOfRepeatedFlags(command: Command): void {
+  for (const option of command.options) {
+    if (option.variadic || option.parseArg === joinRepeats) continue;
+    let earlier: string | undefined;
+    command.on(`option:${option.name()}`, (given) => {
+      // A switch with no value means true.
+      const value = String(given ?? true);
+      if (earlier !== undefined && earlier !== value) {
+        const lost = option.long === '--token' ? 'the earlier one' : quoteValue(earlier);
+        warn({
+          cause: `only the last ${option.long} counts, so ${lost} is ignored`,
+          fix: 'give it once',
+        });
+      }
+      earlier = value;
+    });
+  }
+  for (const subcommand of command.commands) warnOfRepeatedFlags(subcommand);
 }
 
 function parseCount(text: string): number {

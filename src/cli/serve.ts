@@ -3,10 +3,10 @@ import type { Flags } from '../config/sources.js';
 import { createLog, logFindings } from '../log/logger.js';
 import { streamSink } from '../log/stream-sink.js';
 import { runDaemon } from './daemon.js';
-import { HOW_TO_ENABLE, loadConfig } from './load-config.js';
+import { HOW_TO_ENABLE, loadBridgeConfig } from './load-config.js';
 
 export async function serve(flags: Flags): Promise<void> {
-  const config = loadConfig(flags);
+  const config = loadBridgeConfig(flags);
   const sink = streamSink(process.stdout, config.logFormat);
   if (!config.enable) {
     // Whatever log-level says, since this is all that the run does.

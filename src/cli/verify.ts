@@ -1,11 +1,11 @@
 import { findUncheckedTls } from '../verify/download.js';
 import { VerifyError, type VerifyOptions, verifyJwtSvid } from '../verify/index.js';
-import { printJson } from './process.js';
+import { printJson, warn } from './process.js';
 import { readToken } from './read-token.js';
 
 export async function verify(argument: string, options: VerifyOptions): Promise<void> {
   const unchecked = findUncheckedTls();
-  if (unchecked) process.stderr.write(`warning: ${unchecked.cause}; ${unchecked.fix}\n`);
+  if (unchecked) warn(unchecked);
   try {
     printJson(await verifyJwtSvid(await readToken(argument), options));
   } catch (error) {

@@ -1,12 +1,12 @@
 import type { Problem } from '../errors/failure.js';
 import { isObject, type JsonObject, parseJson } from '../parse/json.js';
-import { BadValue, parseNamed, parseUnquoted, quoteValue } from '../parse/values.js';
+import { BadValue, parseNamed, parseUnquoted } from '../parse/values.js';
 import { checkVariableNames, type Environment, readVariable } from './environment.js';
 import { collectValues } from './layout.js';
 import { flagNameOf, KEYS, type Key, settingOf, variableOf } from './settings.js';
 
-/** By name without the dashes, such as `admin-listen`. A list has the values of a repeated flag. */
-export type Flags = Readonly<Record<string, string | readonly string[] | undefined>>;
+/** By name without the dashes, such as `admin-listen`. */
+export type Flags = Readonly<Record<string, string | undefined>>;
 
 /** A setting that the operator gave. */
 export interface Given {
@@ -31,7 +31,7 @@ export function mergeSources(
   const file = fromFile(values);
   const overrides = new Map([
     ...fromText((key) => [variableOf(key), readVariable(env, variableOf(key))]),
-    ...fromText((key) => [`--${flagNameOf(key)}`, readFlag(flags, flagNameOf(key))]),
+    ...fromText((key) => [`--${flagNameOf(key)}`, flags[flagNameOf(key)]]),
   ]);
   const given = new Map([...file, ...overrides]);
 
@@ -43,23 +43,7 @@ export function mergeSources(
     given.set('socket', parseText('socket', name, text));
     break;
   }
-  return { given, ignored: [...overriddenFlags(flags), ...ignored] };
-}
-
-/** The last one counts. */
-export function readFlag(flags: Flags, name: string): string | undefined {
-  return [flags[name]].flat().at(-1);
-}
-
-function overriddenFlags(flags: Flags): Problem[] {
-  return Object.entries(flags).flatMap(([name, values]) => {
-    const last = readFlag(flags, name);
-    const earlier = [...new Set([values].flat())].filter((value) => value !== last);
-    return earlier.map((value) => ({
-      cause: `--${name} ${quoteValue(value)} is ignored, because ${quoteValue(last)} comes after it`,
-      fix: `give --${name} once${name === 'config' ? '; files are not merged' : ''}`,
-    }));
-  });
+  return { given, ignored };
 }
 
 function fromFile(values: ReadonlyMap<Key, unknown>): GivenSettings {

@@ -25,7 +25,7 @@ export interface ForwardAuthConfig {
 }
 
 /** A flag beats the file. Values that lose are checked too. */
-export function loadConfig(flags: Flags): ForwardAuthConfig {
+export function loadForwardAuthConfig(flags: Flags): ForwardAuthConfig {
   const path = parseNamed('--config', flags.config, parseUnquoted);
   const { text, document: file } = path === undefined ? {} : readConfigFile(path);
   if (file) checkKeys(file, [...TOP_KEYS, 'rules', 'sites'], '');

@@ -6,7 +6,7 @@ import type { ForwardAuthConfig } from './config.js';
 import type { Rule } from './rules.js';
 
 /** Settings that work, but let someone else decide who gets in, or keep out a caller who was meant. */
-export function risksOf(config: ForwardAuthConfig): Problem[] {
+export function findingsOf(config: ForwardAuthConfig): Problem[] {
   const { url, listen, adminListen, policy, nameOf } = config;
   return [
     url.protocol === 'https:' && findUncheckedTls(),
@@ -19,7 +19,7 @@ export function risksOf(config: ForwardAuthConfig): Problem[] {
     findOpenDirectory(listen),
     adminListen && findOpenDirectory(adminListen),
     ...[...policy.rules.values()].map(findForeignCaller),
-  ].flatMap((risk) => risk || []);
+  ].flatMap((finding) => finding || []);
 }
 
 function findForeignCaller({ name, iss, allow = new Set() }: Rule): Problem | undefined {

@@ -12,7 +12,7 @@ import type { RequestListener } from '../server/send.js';
 import { VERSION } from '../system/generated.js';
 import { KeyCache, LONGEST_WAIT_MS } from '../verify/key-cache.js';
 import type { ForwardAuthConfig } from './config.js';
-import { risksOf } from './findings.js';
+import { findingsOf } from './findings.js';
 import { answerWithVerdicts, type Gate } from './verdicts.js';
 
 // Longer than proxies keep an idle connection, so that theirs is the side that closes it.
@@ -86,7 +86,7 @@ export async function runForwardAuth(
       ? { audience: onlyRule.audience[0], allow: onlyRule.allow && [...onlyRule.allow] }
       : { rules: [...rules.keys()], sites: [...sites.keys()] };
     log('info', msg, { ...fields, keys: url.href, iss, ...what });
-    for (const risk of risksOf(config)) log('warn', 'a setting looks wrong', risk);
+    for (const finding of findingsOf(config)) log('warn', 'a setting looks wrong', finding);
     // So that the first request finds keys, and a wrong URL shows now.
     gate.cache.current();
   }

@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { cli } from '../support/processes.js';
 import { mockBasil } from '../support/setup.js';
 
-const warningOf = (flag) => `warning: only the last ${flag} counts; give it once\n`;
+const warningOf = (flag, lost = '"a"') =>
+  `warning: only the last ${flag} counts, so ${lost} is ignored; give it once\n`;
 
 test('mint takes the last audience, and warns if that drops another', async () => {
   const { socket } = await mockBasil();
@@ -13,19 +14,23 @@ test('mint takes the last audience, and warns if that drops another', async () =
   expect([code, [decodeJwt(stdout).aud].flat(), stderr]).toEqual([
     0,
     ['c'],
-    warningOf('--audience'),
+    warningOf('--audience') + warningOf('--audience', '"b"'),
   ]);
   expect(await mint('a', 'a')).toMatchObject({ code: 0, stderr: '' });
 });
 
 test.concurrent.for([
   ['verify --iss a --iss b', '--iss'],
-  ['check --token SECRET --token b', '--token'],
+  ['check --token SECRET --token b', '--token', 'the earlier one'],
   ['mint -c a --config b', '--config'],
-  ['mock serve --alg RS256 --alg ES256', '--alg'],
+  ['mock serve --alg RS256 --alg ES256', '--alg', '"RS256"'],
+  ['forward-auth --audience a --audience b', '--audience'],
+  ['serve --listen a --listen b', '--listen'],
+  ['serve --enable --enable true', undefined],
+  ['forward-auth --allow a --allow b', undefined],
   ['mock serve --trust-domain a --trust-domain b', undefined],
   ['serve --trust-domains a --trust-domains b', undefined],
-])('%s', async ([line, flag], { expect }) => {
+])('%s', async ([line, flag, lost], { expect }) => {
   const { stderr } = await cli([...line.split(' '), '--help']);
-  expect(stderr).toBe(flag ? warningOf(flag) : '');
+  expect(stderr).toBe(flag ? warningOf(flag, lost) : '');
 });

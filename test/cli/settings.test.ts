@@ -8,7 +8,6 @@ import {
   serveProcess,
   stopLater,
   tempDir,
-  tempFile,
   tempSocket,
 } from '../support/setup.js';
 
@@ -73,11 +72,11 @@ test('log-format = text is text in a pipe too', async () => {
 test('a repeated flag counts last, with a warning that names the first', async () => {
   const [first, last] = [configFile(tempSocket()), configFile((await mockBasil()).socket)];
   const flags = ['-c', first, '-c', last, '--enable', '--enable', 'true'];
-  const { code, stdout } = await cli(['check', ...flags]);
-  expect([code, stdout.match(/^warn.*/gm)]).toEqual([0, [expect.stringContaining(first)]]);
+  const { code, stderr } = await cli(['check', ...flags]);
+  expect([code, stderr.match(/^warn.*/gm)]).toEqual([0, [expect.stringContaining(first)]]);
   const bridge = await serving(stopLater(launchCli(['serve', ...flags])));
-  await bridge.printed(new RegExp(`"warn".*${first}`));
-  expect((await cli(['serve', '-c', first, '-c', tempFile('')])).stdout).toContain(first);
+  expect((await request(bridge.jwks)).status).toBe(200);
+  expect(bridge.stderr).toContain(first);
 });
 
 test.each([

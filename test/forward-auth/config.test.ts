@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { parse } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { loadConfig } from '../../src/forward-auth/config.js';
+import { loadForwardAuthConfig } from '../../src/forward-auth/config.js';
 import { ConfigError } from '../../src/index.js';
 import { blocksOf, readPage } from '../support/pages.js';
 import { cli, ROOT } from '../support/processes.js';
@@ -10,7 +10,7 @@ import { tempFile } from '../support/setup.js';
 const SAMPLE = readFileSync(`${ROOT}config/forward-auth.toml`, 'utf8');
 const ALLOW = 'allow = ["spiffe://example.org/*"]';
 const ROUTE = '"/healthz" = "public"';
-const load = (text, flags) => loadConfig({ config: tempFile(text), ...flags });
+const load = (text, flags) => loadForwardAuthConfig({ config: tempFile(text), ...flags });
 
 test.each([
   ['admin-listen', 'admin_listen', /"admin_listen": did you mean admin-listen\?/],

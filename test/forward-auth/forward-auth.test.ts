@@ -2,8 +2,8 @@ import { chmodSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { loadConfig } from '../../src/forward-auth/config.js';
-import { risksOf } from '../../src/forward-auth/findings.js';
+import { loadForwardAuthConfig } from '../../src/forward-auth/config.js';
+import { findingsOf } from '../../src/forward-auth/findings.js';
 import { argumentsOf, FORWARD_AUTH_FLAGS, startForwardAuth } from '../support/forward-auth.js';
 import { connect, exchange, freePort, request, statusOf, tally } from '../support/http.js';
 import { cli } from '../support/processes.js';
@@ -141,15 +141,15 @@ test('it starts while the bridge is down, and logs each outage once', async () =
 });
 
 test('it warns of plain HTTP beyond loopback, and of a directory that anyone can write to', async () => {
-  const risks = (url, listen) =>
-    risksOf(loadConfig({ ...FORWARD_AUTH_FLAGS, url, listen: `${listen}:1` })).map(
+  const findings = (url, listen) =>
+    findingsOf(loadForwardAuthConfig({ ...FORWARD_AUTH_FLAGS, url, listen: `${listen}:1` })).map(
       ({ cause }) => cause.split(' ')[0],
     );
-  expect([risks('http://[::1]', '127.0.0.2'), risks('https://keys.example.org', '[::1]')]).toEqual([
-    [],
-    [],
-  ]);
-  expect(risks('http://keys.example.org', '0.0.0.0')).toEqual(['--url', '--listen']);
+  expect([
+    findings('http://[::1]', '127.0.0.2'),
+    findings('https://keys.example.org', '[::1]'),
+  ]).toEqual([[], []]);
+  expect(findings('http://keys.example.org', '0.0.0.0')).toEqual(['--url', '--listen']);
   const path = tempSocket();
   chmodSync(dirname(path), 0o777);
   const auth = await startForwardAuth('http://127.0.0.1:1', { listen: `unix://${path}` });
@@ -158,7 +158,6 @@ test('it warns of plain HTTP beyond loopback, and of a directory that anyone can
 
 test.concurrent.for([
   [{ audience: undefined }, /required option '--audience/],
-  [{ audience: ['a', 'b'] }, /only once/],
   [{ audience: ' ' }, /--audience.*empty/],
   [{ url: 'keys.example.org' }, /url.*write an http/],
   [{ iss: 'signer' }, /--iss.*never its name/],
