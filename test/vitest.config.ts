@@ -10,14 +10,14 @@ const QUICK = { testTimeout: 60_000, maxWorkers: 8, isolate: false };
 
 // What drives the command from outside, and so can run on the executable too.
 const FROM_OUTSIDE = [
-  'test/{check,cli,executable,forward-auth,golden,keys,routes,server,verify,workload}/*.test.ts',
+  'test/{check,cli,suites/executable,forward-auth,golden,keys,routes,server,verify,workload}/*.test.ts',
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
-  'test/deploy/{confined,terminal}.test.ts',
+  'test/suites/deploy/{confined,terminal}.test.ts',
 ];
 // These fill the limits or need a real Basil. Beside many other files, they starve and time out.
 const HEAVY_FROM_OUTSIDE = [
-  'test/slow/{limits,many-calls,moving-bridge}.test.ts',
-  'test/live/{busy-clients,verifiers}.test.ts',
+  'test/suites/slow/{limits,many-calls,moving-bridge}.test.ts',
+  'test/suites/live/{busy-clients,verifiers}.test.ts',
 ];
 
 export default defineConfig({
@@ -31,7 +31,7 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: [...SUITES, 'executable'].map((suite) => `test/${suite}/**`),
+          exclude: [...SUITES, 'executable'].map((suite) => `test/suites/${suite}/**`),
           // Given extra CAs, each of the hundreds of Nodes that start here would first load them.
           env: { TEST_FORM: 'single-file', NODE_EXTRA_CA_CERTS: '' },
           ...QUICK,
@@ -63,7 +63,7 @@ export default defineConfig({
         extends: true,
         test: {
           name,
-          include: [`test/${name}/*.test.ts`],
+          include: [`test/suites/${name}/*.test.ts`],
           testTimeout: SUITE_TIMEOUT_MS,
           // The recipes' tests mostly wait for caches to turn over.
           maxWorkers: name === 'interop' ? 3 : 2,

@@ -1,0 +1,45 @@
+// The image, built with the real npm. test/suites/host/ runs the whole compose file on a Docker engine.
+import { chownSync, readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { recipe } from '../../support/gateways.js';
+import { privateHost } from '../../support/pages.js';
+import { ROOT } from '../../support/processes.js';
+import { needsRoot, stopLater, tempDir } from '../../support/setup.js';
+import { buildImage } from './image.js';
+
+test("the image builds, and the compose file's commands and health checks work in it", async (context) => {
+  needsRoot(context);
+  const { services } = parse(readFileSync(`${ROOT}docker-compose.yml`, 'utf8'));
+  const { config, inImage } = await buildImage();
+  expect(config.User).toBe('1000:1000');
+  expect(recipe('deploy/basil-jwks-bridge.service', {})).toContain(
+    `Environment=${config.Env.find((variable) => variable.startsWith('NODE_OPTIONS='))}\n`,
+  );
+
+  const [host, sockets] = [await privateHost(), tempDir()];
+  chownSync(sockets, 1000, 1000);
+  function inContainer({ volumes }, words) {
+    const mounts = volumes.map((volume) => volume.replace(/^socket/, sockets).replace('./', ROOT));
+    return inImage(
+      mounts.map((mount) => `--volume=${mount}`),
+      words,
+    );
+  }
+  const commandOf = (service) => inContainer(service, [...config.Entrypoint, ...service.command]);
+  const isHealthy = async (service) =>
+    (await host.run(...inContainer(service, service.healthcheck.test.slice(1)))).code === 0;
+
+  const running = [];
+  for (const service of [services.mock, services.bridge]) {
+    expect(await isHealthy(service)).toBe(false);
+    running.push(stopLater(host.launch(...commandOf(service)), 'SIGTERM'));
+    await running.at(-1).until(() => isHealthy(service));
+  }
+  expect(await host.mustRun(...commandOf(services.test))).toContain('token A is rejected');
+  // Health checks may name the command by its path in the npm package.
+  await host.mustRun(...inImage([], ['node', 'dist/cli/main.js', '--version']));
+
+  await running[0].stop();
+  expect(await isHealthy(services.bridge)).toBe(false);
+});

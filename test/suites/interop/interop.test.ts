@@ -1,0 +1,108 @@
+import { gunzipSync } from 'node:zlib';
+import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
+import { describe, expect, test } from 'vitest';
+import { ca, makeCa, writeCertificate } from '../../support/certificates.js';
+import { gatewayAt, startEnvoy, startGatewayJs } from '../../support/gateways.js';
+import { request } from '../../support/http.js';
+import { mintAt, mockBasil, serveProcess, tempDir } from '../../support/setup.js';
+import { bridgeBehindNginx, STACKS, secondsUntil } from './stacks.js';
+
+/** The same header and claims, so the same kid, signed by a key that Basil never had. */
+async function forge(token) {
+  const header = decodeProtectedHeader(token);
+  const { privateKey } = await generateKeyPair(header.alg);
+  return new SignJWT(decodeJwt(token)).setProtectedHeader(header).sign(privateKey);
+}
+
+describe.each(Object.entries(STACKS))('%s', (name, start) => {
+  test.for(['RS256', 'ES256', 'ES384'])('%s', async (alg, context) => {
+    const mock = await mockBasil({ alg });
+    const accepts = await start(mock.socket, context);
+    const mint = (audience = 'api') => mock.mint({ audience });
+
+    const first = await mint();
+    expect(await accepts(first)).toBe(true);
+    expect(await accepts(await mint('another'))).toBe(false);
+    expect(await accepts(await forge(first))).toBe(false);
+
+    // Each rotation comes just after a fetch, which is the worst moment for a cache.
+    mock.rotate();
+    const second = await mint();
+    if (name === 'forward-auth') expect(await accepts(second)).toBe(true);
+    const newKeyLag = await secondsUntil(() => accepts(second));
+    expect(await accepts(first)).toBe(true);
+
+    mock.rotate();
+    const droppedKeyLag = await secondsUntil(async () => !(await accepts(first)));
+    expect(await accepts(second)).toBe(true);
+    process.stdout.write(
+      `${name}, ${alg}: new key rejected for ${newKeyLag} s, dropped key accepted for ${droppedKeyLag} s\n`,
+    );
+  });
+
+  test("Basil's clock may be 2 s ahead, and exp has the stated leeway", async (context) => {
+    const mock = await mockBasil();
+    const accepts = await start(mock.socket, context);
+    await accepts(await mock.mint({ audience: 'api' }));
+    const verdicts = [];
+    for (const offsetSecs of [2, 50, -250, -330, -370])
+      verdicts.push(await accepts(await mintAt(mock, offsetSecs)));
+    expect(verdicts).toEqual([true, true, true, name !== 'Apache', false]);
+  });
+});
+
+test('nginx compresses, and its weak ETag still gets a 304', async () => {
+  const mock = await mockBasil();
+  const url = `${await bridgeBehindNginx(mock.socket)}/jwks.json`;
+  const get = (headers) => request(url, { ca, headers: { 'accept-encoding': 'gzip', ...headers } });
+  const { body, headers } = await get();
+  expect(gunzipSync(body)).toEqual(mock.bundle());
+  expect(headers.etag).toMatch(/^W\/"[0-9a-f]{64}"$/);
+  expect((await get({ 'if-none-match': headers.etag })).status).toBe(304);
+  mock.rotate();
+  expect((await get({ 'if-none-match': headers.etag })).status).toBe(200);
+});
+
+test('nginx serves a rotation at once, even if its http block has a cache', async () => {
+  const mock = await mockBasil();
+  const cache = 'proxy_cache_path cache keys_zone=all:1m; proxy_cache all;';
+  const busy = { 'upstream basil_jwks_bridge': `${cache} upstream basil_jwks_bridge` };
+  const isCurrent = [];
+  for (const changes of [busy, { ...busy, 'proxy_cache off;': '' }]) {
+    const url = `${await bridgeBehindNginx(mock.socket, changes)}/jwks.json`;
+    await request(url, { ca });
+    mock.rotate();
+    isCurrent.push((await request(url, { ca })).body.equals(mock.bundle()));
+  }
+  // The second is the control.
+  expect(isCurrent).toEqual([true, false]);
+});
+
+test('gateway.js tells a client what to do next', async () => {
+  const mock = await mockBasil();
+  const url = await startGatewayJs((await serveProcess(mock.socket)).jwks);
+  const good = `Bearer ${await mock.mint({ audience: 'api' })}`;
+  const answers = [];
+  for (const authorization of [[], ['Bearer a.b.c'], [good, good]]) {
+    const { status, headers } = await request(url, { headers: { authorization } });
+    answers.push(`${status} ${headers['www-authenticate']}`);
+  }
+  expect(answers).toEqual([
+    '401 Bearer realm="spiffe"',
+    '401 Bearer realm="spiffe", error="invalid_token"',
+    '400 Bearer realm="spiffe", error="invalid_request"',
+  ]);
+});
+
+test('over TLS, Envoy takes the keys only from a certificate of the right CA and name', async () => {
+  const mock = await mockBasil();
+  const { url } = await serveProcess(mock.socket, {}, { tls: writeCertificate(tempDir()) });
+  const token = await mock.mint({ audience: 'api' });
+  const verdicts = [];
+  for (const tls of [{}, { name: 'keys.example.org' }, { ca: makeCa('another').cert }]) {
+    verdicts.push(
+      await gatewayAt(await startEnvoy(url, {}, { tls: { ca, name: 'localhost', ...tls } }))(token),
+    );
+  }
+  expect(verdicts).toEqual([true, false, false]);
+});

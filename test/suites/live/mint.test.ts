@@ -1,0 +1,27 @@
+import { expect, test } from 'vitest';
+import { cli } from '../../support/processes.js';
+import { NOBODY } from '../../support/setup.js';
+import { stackWith } from './setup.js';
+import { rule } from './stack.js';
+
+// page.test.ts has the user who may not open the socket.
+test('each way that mint fails names its cause and its fix', async () => {
+  const stack = await stackWith();
+  const mint = (...flags) => cli(['mint', '--socket', stack.socket, '--audience', 'api', ...flags]);
+  const failing = (words) => ({ code: 1, stdout: '', stderr: expect.stringMatching(words) });
+  const { uid, rules } = stack;
+  expect((await mint()).code).toBe(0);
+  expect(await mint('--spiffe-id', 'spiffe://example.org/admin')).toEqual(
+    failing(/will not mint for .*; leave out --spiffe-id/),
+  );
+
+  await stack.reload({ uid: NOBODY - 1 });
+  expect(await mint()).toEqual(failing(`no subject for uid ${uid}.*"subjects"`));
+  await stack.reload({ uid, rules: [rule('rotate', ['signer'])] });
+  expect(await mint()).toEqual(failing(/does not grant uid \d+ op:mint.*; add a rule/));
+  stack.keys.signer.labels = [];
+  await stack.reload({ rules });
+  expect(await mint()).toEqual(failing(/no issuer key; .*svid_kind=.*trust_domain=.*spiffe_id=/));
+  await stack.basil.stop();
+  expect(await mint()).toEqual(failing(/(no such socket|nobody is listening).*; start Basil/));
+});

@@ -1,0 +1,49 @@
+import { copyFileSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parse, stringify } from 'smol-toml';
+import { expect, test } from 'vitest';
+import { request, statusOf } from '../../support/http.js';
+import { followPage, readPage, sectionOf } from '../../support/pages.js';
+import { cli, launch, launchCli, ROOT, serving } from '../../support/processes.js';
+import { stopLater, tempDir } from '../../support/setup.js';
+import { stackWith } from './setup.js';
+import { BAO_BIN, BASIL_BIN, isolatedEnv } from './stack.js';
+
+test('each command of docs/real-basil.md, and then "Test your own gateway", prints what is shown', async () => {
+  const cwd = tempDir();
+  for (const name of ['dist', 'config']) symlinkSync(ROOT + name, join(cwd, name));
+  symlinkSync(BASIL_BIN, join(cwd, 'basil'));
+  symlinkSync(BAO_BIN, join(cwd, 'bao'));
+  const page =
+    readPage('real-basil.md') + sectionOf(readPage('verifiers.md'), 'Test your own gateway');
+  await followPage(page, { cwd, env: { ...isolatedEnv(cwd), PATH: `${cwd}:${process.env.PATH}` } });
+});
+
+test("the steps for moving from Basil's own listener keep its address and its keys", async () => {
+  const [stack, cwd] = [await stackWith(), tempDir()];
+  const { jwks, ...agent } = parse(readFileSync(stack.configFile, 'utf8'));
+  async function restartBasil(settings) {
+    await stack.basil.stop();
+    writeFileSync(stack.configFile, stringify(settings));
+    const args = ['agent', '--config', stack.configFile];
+    stack.basil = launch(BASIL_BIN, args, { env: isolatedEnv(cwd) });
+    await stack.basil.until(() => stack.shell('basil health').catch(() => false));
+  }
+  const url = `${stack.url}/jwks.json`;
+  await restartBasil({ ...agent, jwks: { ...jwks, issuer: stack.url } });
+  await expect.poll(() => statusOf(url)).toBe(200);
+  const before = await request(url);
+
+  copyFileSync(stack.configFile, join(cwd, 'bridge.toml'));
+  const steps = sectionOf(readPage('install.md'), "Moving from Basil's own listener");
+  const [, check] = /`basil-jwks-bridge (check .*) <its issuer URL>`/.exec(steps);
+  expect(await cli([...check.split(' '), stack.url], { cwd })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("serves Basil's current bytes"),
+  });
+
+  await restartBasil(agent);
+  await serving(stopLater(launchCli(['serve', '-c', 'bridge.toml'], { cwd })));
+  const { body, headers } = await request(url);
+  expect([body, headers.etag]).toEqual([before.body, before.headers.etag]);
+});
