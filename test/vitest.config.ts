@@ -10,7 +10,7 @@ const QUICK = { testTimeout: 60_000, maxWorkers: 8, isolate: false };
 
 // What drives the command from outside, and so can run on the executable too.
 const FROM_OUTSIDE = [
-  'test/{check,cli,suites/executable,forward-auth,golden,keys,routes,server,verify,workload}/*.test.ts',
+  'test/{check,cli,suites/executable,forward-auth,keys,metrics,routes,server,tls,verify,workload}/*.test.ts',
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
   'test/suites/deploy/{confined,terminal}.test.ts',
 ];

@@ -58,7 +58,10 @@ describe.each(['RS256', 'ES256', 'ES384'])('%s', (alg) => {
     if (process.env.UPDATE_GOLDEN) {
       const discovery = await essentials(stack.url + DISCOVERY);
       const golden = { issuer: ISSUER, jwks, discovery, token: await mintOn(stack.socket, 'api') };
-      writeFileSync(`${ROOT}test/golden/${alg}.json`, `${JSON.stringify(golden, null, 2)}\n`);
+      writeFileSync(
+        `${ROOT}test/routes/golden/${alg}.json`,
+        `${JSON.stringify(golden, null, 2)}\n`,
+      );
     }
   });
 

@@ -8,7 +8,7 @@ import { publicJwk } from '../../src/mock/issuer.js';
 import { mockAndBridge, mockBasil } from '../support/setup.js';
 
 describe.each(['RS256', 'ES256', 'ES384'])('%s', (alg) => {
-  const golden = JSON.parse(readFileSync(new URL(`${alg}.json`, import.meta.url)));
+  const golden = JSON.parse(readFileSync(new URL(`golden/${alg}.json`, import.meta.url)));
 
   test("the responses are Basil's own, and its token verifies", async () => {
     const { mock, bridge } = await mockAndBridge({}, { issuer: golden.issuer });
