@@ -106,12 +106,18 @@ export function answerWithVerdicts(
     const token = bearerTokenOf(request);
     if (!token) return refuse(subject, 'missing', 'the request has no bearer token');
 
-    // A reload may come while the token waits for keys, and then the new rules decide.
     const { policy, cache } = gate;
-    return verifyToken(token, cache, rule).then(
-      ({ sub }) => (policy === gate.policy ? admit(subject, sub) : judge(request)),
-      (error) => (policy === gate.policy ? judgeError(subject, error) : judge(request)),
-    );
+    try {
+      const claims = verifyToken(token, cache, rule);
+      if (!(claims instanceof Promise)) return admit(subject, claims.sub);
+      // A reload may come while the token waits for keys, and then the new rules decide.
+      return claims.then(
+        ({ sub }) => (policy === gate.policy ? admit(subject, sub) : judge(request)),
+        (error) => (policy === gate.policy ? judgeError(subject, error) : judge(request)),
+      );
+    } catch (error) {
+      return judgeError(subject, error);
+    }
   }
 
   function admit(subject: Subject, sub: string): Reply {

@@ -59,7 +59,7 @@ export function createVerifier(options: VerifierOptions): Verifier {
   const cache = new KeyCache(requireHttpUrl(String(url)), () => {});
   return {
     // In a program without types, a missing header comes as undefined.
-    verify: (token) => verifyToken(typeof token === 'string' ? token : '', cache, expected),
+    verify: async (token) => verifyToken(typeof token === 'string' ? token : '', cache, expected),
     close: () => cache.close(),
   };
 }

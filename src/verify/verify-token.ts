@@ -10,14 +10,21 @@ export interface KeySource {
   fresh(): Promise<KeySet>;
 }
 
-/** What `forward-auth`, `verify` and the library all do. It rejects with a `VerifyError`. */
-export async function verifyToken(
+/**
+ * What `forward-auth`, `verify` and the library all do. It fails with a `VerifyError`. For a token
+ * that the keys remember it returns or throws at once, since waiting costs a server much of its rate.
+ */
+export function verifyToken(
   token: string,
   source: KeySource,
   expected: Expected,
-): Promise<JwtSvidClaims> {
+): JwtSvidClaims | Promise<JwtSvidClaims> {
   const keys = source.current();
-  if (!keys?.hasVerified(token)) await verifySignature(token, keys, source);
+  if (keys?.hasVerified(token)) return acceptClaims(token, expected);
+  return verifySignature(token, keys, source).then(() => acceptClaims(token, expected));
+}
+
+function acceptClaims(token: string, expected: Expected): JwtSvidClaims {
   const claims = readClaims(token);
   const [fault] = findFaults(claims, expected);
   if (fault) throw new BadClaims(fault, claims.sub);

@@ -124,6 +124,7 @@ test('a token that expired 30 s ago passes createVerifier, and fails verifyJwtSv
   expect(await codeOf(verifyJwtSvid(token, { url: bridge.url, audience }))).toBe('expired');
 });
 
+const judge = async (...args) => verifyToken(...args);
 const sign = (claims, key, alg = 'ES256') =>
   new SignJWT({ iss, sub: `${iss}/web`, aud: audience, exp: 4e9, ...claims })
     .setProtectedHeader({ alg })
@@ -157,9 +158,9 @@ test("a token gets jose's verdict, whether it is new or remembered", async () =>
         .setProtectedHeader({ alg: 'ES256' })
         .sign(privateKey);
       vi.setSystemTime(NOW * 1000 + laterMs);
-      const first = await codeOf(verifyToken(token, source, expected));
+      const first = await codeOf(judge(token, source, expected));
       expect(keys.hasVerified(token)).toBe(true);
-      expect(await codeOf(verifyToken(token, source, expected))).toBe(first);
+      expect(await codeOf(judge(token, source, expected))).toBe(first);
       const rules = {
         issuer: expected.iss,
         audience: expected.audience,
@@ -178,8 +179,7 @@ test("a token gets jose's verdict, whether it is new or remembered", async () =>
 test('only the very token that passed is remembered', async () => {
   const { publicKey, privateKey } = await generateKeyPair('ES256');
   const keys = new KeySet([await exportJWK(publicKey)]);
-  const verify = (token) =>
-    codeOf(verifyToken(token, { current: () => keys, fresh: () => keys }, {}));
+  const verify = (token) => codeOf(judge(token, { current: () => keys, fresh: () => keys }, {}));
   const [good, other] = [
     await sign({}, privateKey),
     await sign({ sub: `${iss}/admin` }, privateKey),
@@ -203,7 +203,7 @@ test.each([
     .setProtectedHeader({ alg: 'ES256', ...header })
     .sign(privateKey, { crit: { other: true } });
   const token = [signed.protected, signed.payload || claims, signed.signature].join('.');
-  const verify = () => codeOf(verifyToken(token, { current: () => keys }, {}));
+  const verify = () => codeOf(judge(token, { current: () => keys }, {}));
   expect([await verify(), await verify()]).toEqual(['malformed', 'malformed']);
 });
 
