@@ -11,6 +11,7 @@ import { slowStoreTable } from './slow-store.js';
 import { startUpTable } from './start-up.js';
 import { judges } from './verdicts.js';
 
+const verdicts = (title, more) => ({ title, connections: 64, alg: 'ES256', tokens: 1000, ...more });
 const SCENARIOS = {
   c1: { title: '1 connection', connections: 1, withCallPerRequest: true },
   c64: { title: '64 connections', connections: 64, withCallPerRequest: true },
@@ -20,11 +21,15 @@ const SCENARIOS = {
   keys20: { title: '20 keys', keys: 20 },
   keys200: { title: '200 keys', keys: 200 },
   basil: { title: 'A real Basil' },
-  rs256: { title: '1,000 RS256 tokens in turn', connections: 64, alg: 'RS256', tokens: 1000 },
-  es256: { title: '1,000 ES256 tokens in turn', connections: 64, alg: 'ES256', tokens: 1000 },
-  // Twice as many as forward-auth remembers, so it has forgotten each before it comes again.
-  'rs256-new': { title: 'New RS256 tokens', connections: 64, alg: 'RS256', tokens: 20_000 },
-  'es256-new': { title: 'New ES256 tokens', connections: 64, alg: 'ES256', tokens: 20_000 },
+  rs256: verdicts('1,000 RS256 tokens in turn', { alg: 'RS256' }),
+  es256: verdicts('1,000 ES256 tokens in turn'),
+  '50k': verdicts('50,000 ES256 tokens in turn', { tokens: 50_000 }),
+  '125k': verdicts('125,000 ES256 tokens in turn', { tokens: 125_000 }),
+  // More than a round gets through.
+  'rs256-new': verdicts('New RS256 tokens', { alg: 'RS256', tokens: 50_000, areNew: true }),
+  'es256-new': verdicts('New ES256 tokens', { tokens: 50_000, areNew: true }),
+  routes: verdicts('1,000 routes, and a rule by its name', { routes: 1000 }),
+  reconnect: verdicts('A new connection for each verdict', { reconnects: true }),
 };
 const TABLES = {
   slow: ['A slow key store', slowStoreTable],

@@ -14,14 +14,16 @@ export function megabytes(pid, field) {
 }
 
 async function load(contender, { connections, conditional }, seconds) {
-  const { url, countCalls, tokenFile } = contender;
+  const { url, countCalls, tokenFile, headers = {} } = contender;
+  await contender.beforeRound?.();
   const args = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '5s'];
+  for (const [name, value] of Object.entries(headers)) args.push('-H', `${name}: ${value}`);
   if (conditional) {
     const { etag } = (await request(url, { ca })).headers;
     args.push('-H', `If-None-Match: ${etag}`);
   }
   const script = tokenFile
-    ? [`${ROOT}test/suites/bench/tokens.lua`, url, await tokenFile(), String(contender.sent)]
+    ? [`${ROOT}test/suites/bench/tokens.lua`, url, tokenFile, String(contender.sent)]
     : [`${ROOT}test/suites/bench/report.lua`, url];
   const before = await countCalls?.();
   const output = await mustRun('wrk', [...args, '-s', ...script]);
@@ -36,7 +38,10 @@ async function load(contender, { connections, conditional }, seconds) {
 
 /** Warms each contender up, then runs them in turn, each round starting with the next one. */
 export async function compare(contenders, setting, { rounds, seconds }) {
-  for (const contender of contenders) await load(contender, setting, 4);
+  for (const contender of contenders) {
+    do await load(contender, setting, 4);
+    while (contender.sent < contender.warmUpWith);
+  }
   const samples = contenders.map(() => []);
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < contenders.length; turn++) {

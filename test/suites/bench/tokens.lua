@@ -3,7 +3,8 @@ local requests, sent = {}, 0
 
 function init(args)
   for token in io.lines(args[1]) do
-    requests[#requests + 1] = wrk.format(nil, nil, { Authorization = "Bearer " .. token })
+    wrk.headers.Authorization = "Bearer " .. token
+    requests[#requests + 1] = wrk.format()
   end
   sent = tonumber(args[2])
 end

@@ -1,60 +1,114 @@
 // Verdicts on many tokens in turn, from forward-auth and from oauth2-proxy, with the same keys.
-import { randomBytes } from 'node:crypto';
+import { randomBytes, randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { exportJWK, generateKeyPair, SignJWT } from 'jose';
+import { stringify } from 'smol-toml';
 import { startMockBasil } from '../../../src/mock/index.js';
 import { freePort, statusOf } from '../../support/http.js';
-import { launch } from '../../support/processes.js';
+import { launch, ROOT } from '../../support/processes.js';
 import { AS_EXECUTABLE, formOf, onNode, own, scratch, startBridgeProcess } from './contenders.js';
 
 const ISS = 'spiffe://example.org';
-// A token lives for 300 s.
-const MINT_AGAIN_MS = 200_000;
+const ROUTED = {
+  'x-forwarded-method': 'GET',
+  'x-forwarded-uri': '/api/v1/kind-999/7/items?page=2',
+};
 
-export async function judges({ alg, tokens: count }, baselines) {
+/** Tokens like Basil's that outlast the benchmark, and a bridge that publishes their key. */
+async function issue(alg, count) {
   const mock = await startMockBasil({ alg });
   own({ stop: () => mock.close() });
+  const { publicKey, privateKey } = await generateKeyPair(alg);
+  const kid = randomBytes(32).toString('base64url');
+  const keys = [{ ...(await exportJWK(publicKey)), alg, kid, use: 'sig' }];
+  const publish = () => mock.setBundles({ [ISS]: JSON.stringify({ keys, salt: randomUUID() }) });
+  publish();
+  const mint = (_, index) =>
+    new SignJWT({ iss: ISS, sub: `${ISS}/caller-${index}`, aud: 'api', jti: randomUUID() })
+      .setProtectedHeader({ alg, kid, typ: 'JWT' })
+      .setIssuedAt()
+      .setExpirationTime('1h')
+      .sign(privateKey);
+  const [file, tokens] = [
+    join(scratch(), 'tokens'),
+    await Promise.all(Array.from({ length: count }, mint)),
+  ];
+  writeFileSync(file, tokens.join('\n'));
   const { jwks } = await startBridgeProcess(mock.socket, {});
-  const mint = (_, index) => mock.mint({ audience: 'api', spiffeId: `${ISS}/caller-${index}` });
-  const file = join(scratch(), 'tokens');
-  let mintedAt = 0;
-  async function tokenFile() {
-    if (Date.now() - mintedAt < MINT_AGAIN_MS) return file;
-    mintedAt = Date.now();
-    writeFileSync(file, (await Promise.all(Array.from({ length: count }, mint))).join('\n'));
-    return file;
-  }
+  return { jwks, file, first: tokens[0], publish };
+}
 
-  async function start(name, commandAt, path, env) {
-    const listen = `127.0.0.1:${await freePort()}`;
-    const [command, ...args] = commandAt(listen);
-    const [program, url] = [own(launch(command, args, { env })), `http://${listen}${path}`];
-    const headers = { authorization: `Bearer ${await mint(undefined, 0)}` };
-    await program.until(async () => [200, 202].includes(await statusOf(url, { headers })));
-    return { name, url, pid: program.child.pid, tokenFile, sent: 0 };
-  }
+function fileWithRoutes(count) {
+  const routes = Array.from({ length: count }, (_, index) => [
+    `GET /api/v1/kind-${index}/{id}/*`,
+    'api',
+  ]);
+  const file = join(scratch(), 'forward-auth.toml');
+  const rules = { api: { audience: 'api', allow: [`${ISS}/*`] } };
+  writeFileSync(
+    file,
+    stringify({ rules, sites: { shop: { routes: Object.fromEntries(routes) } } }),
+  );
+  return file;
+}
 
+export async function judges({ alg, tokens, areNew, routes, reconnects }, baselines) {
+  const { jwks, file, first, publish } = await issue(alg, tokens);
+  const headers = { ...(routes && ROUTED), ...(reconnects && { connection: 'close' }) };
   const contenders = [];
-  const ours = [AS_EXECUTABLE, onNode()];
-  for (const form of [...ours, ...baselines.map(formOf)]) {
-    // A baseline may be too old to have metrics.
-    const admin = ours.includes(form) ? '--admin-listen 127.0.0.1:0 ' : '';
-    const flags = `forward-auth --url ${jwks} --iss ${ISS} --audience api ${admin}--listen`;
-    const commandAt = (listen) => [...form.command, ...flags.split(' '), listen];
-    contenders.push(await start(`forward-auth, ${form.name}`, commandAt, '/', form.env));
+
+  async function add(name, commandAt, path, env, more) {
+    const port = await freePort();
+    const [command, ...args] = commandAt(port);
+    const [program, url] = [own(launch(command, args, { env })), `http://127.0.0.1:${port}${path}`];
+    const options = { headers: { ...headers, authorization: `Bearer ${first}` } };
+    await program.until(async () => [200, 202].includes(await statusOf(url, options)));
+    contenders.push({
+      name,
+      url,
+      pid: program.child.pid,
+      headers,
+      tokenFile: file,
+      sent: 0,
+      ...more,
+    });
   }
+
+  // Other bytes at the keys' URL make forward-auth forget every token.
+  const memory = areNew ? { beforeRound: () => sleep(1200, publish()) } : { warmUpWith: tokens };
+  const rules = routes ? `--config ${fileWithRoutes(routes)}` : '--audience api';
+  const flags = `forward-auth --url ${jwks} --iss ${ISS} ${rules} --admin-listen 127.0.0.1:0 --listen`;
+  for (const { name, command, env } of [AS_EXECUTABLE, onNode(), ...baselines.map(formOf)]) {
+    const commandAt = (port) => [...command, ...flags.split(' '), `127.0.0.1:${port}`];
+    await add(`forward-auth, ${name}`, commandAt, '/api', env, memory);
+    if (routes) await add(`the same by route, ${name}`, commandAt, '/shop', env, memory);
+  }
+  if (routes) return contenders;
+
+  const folder = scratch();
+  writeFileSync(join(folder, 'jwks.json'), '');
+  const reply = {
+    'x-spiffe-id': `${ISS}/caller`,
+    'cache-control': 'no-store',
+    'content-length': 0,
+  };
+  writeFileSync(join(folder, 'headers.json'), JSON.stringify({ ...reply, etag: '"none"' }));
+  for (const [name, { command, env }] of Object.entries({ Bun: AS_EXECUTABLE, Node: onNode() })) {
+    const commandAt = (port) => [command[0], `${ROOT}test/suites/bench/bare.js`, port, folder];
+    // This makes the executable run a script, as Bun would.
+    await add(`bare node:http on ${name}`, commandAt, '/', { ...env, BUN_BE_BUN: '1' });
+  }
+
   const { OAUTH2_PROXY_BIN } = process.env;
-  if (!OAUTH2_PROXY_BIN) {
-    console.log('SKIPPED: oauth2-proxy needs OAUTH2_PROXY_BIN\n');
-    return contenders;
-  }
-  const flags =
+  const proxyFlags =
     `--provider=oidc --skip-oidc-discovery --oidc-issuer-url=${ISS} --oidc-jwks-url=${jwks}
     --oidc-enabled-signing-alg=${alg} --client-id=api --client-secret=unused --email-domain=*
     --cookie-secret=${randomBytes(16).toString('hex')} --skip-jwt-bearer-tokens
     --request-logging=false --auth-logging=false --http-address`.split(/\s+/);
-  return [
-    ...contenders,
-    await start('oauth2-proxy', (listen) => [OAUTH2_PROXY_BIN, ...flags, listen], '/oauth2/auth'),
-  ];
+  const commandAt = (port) => [OAUTH2_PROXY_BIN, ...proxyFlags, `127.0.0.1:${port}`];
+  if (OAUTH2_PROXY_BIN) await add('oauth2-proxy', commandAt, '/oauth2/auth');
+  else console.log('SKIPPED: oauth2-proxy needs OAUTH2_PROXY_BIN\n');
+  return contenders;
 }
