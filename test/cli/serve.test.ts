@@ -1,9 +1,7 @@
 import { Agent } from 'node:http';
-import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { streamSink } from '../../src/log/stream-sink.js';
 import { request, requestsInARow, statusOf } from '../support/http.js';
 import {
   BIN,
@@ -159,17 +157,4 @@ test('a log reader that stalls holds up neither requests nor the exit', async ()
   expect(await requestsInARow(`${bridge.url}/${'x'.repeat(200)}`, 2000)).toEqual({ 404: 2000 });
   bridge.child.kill();
   await expect.poll(() => bridge.child.exitCode).toBe(0);
-});
-
-test('log lines are readable on a terminal, JSON elsewhere, and harmless in both', () => {
-  const entry = { time: 'T', level: 'warn', msg: 'hello', kid: 'a\n\u001b[2J\u009b', url: 'b' };
-  const written = (isTTY, format = 'auto') => {
-    const stream = Object.assign(new PassThrough(), { isTTY });
-    streamSink(stream, format)(entry);
-    return String(stream.read());
-  };
-  expect(written(true, 'json')).toBe(written(false));
-  expect(written(true)).toBe('T WARN  hello kid="a\\n\\u001b[2J\\u009b" url=b\n');
-  expect(written(false)).toMatch(/^[ -~]+\n$/);
-  expect(JSON.parse(written(false))).toEqual(entry);
 });

@@ -60,3 +60,12 @@ test('imports go one way', () => {
   expect(imports.length).toBeGreaterThan(files.length);
   expect(imports.filter((pair) => !isAllowed(pair))).toEqual([]);
 });
+
+test('only the entry points lie at the top of src/, and the main suite mirrors it', () => {
+  const parts = readdirSync(`${ROOT}src`);
+  expect(parts.filter((name) => !COMMON.includes(name) && !(name in MAY_IMPORT))).toEqual([]);
+  const others = readdirSync(`${ROOT}test`).filter(
+    (name) => !parts.includes(name.replace('.test', '')),
+  );
+  expect(others).toEqual(['suites', 'support', 'vitest.config.ts']);
+});

@@ -1,15 +1,13 @@
 import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
-import { beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { request } from '../../support/http.js';
 import { launch, mustRun, ROOT, serving } from '../../support/processes.js';
 import { stopLater, tempDir } from '../../support/setup.js';
 
 const SINGLE_FILE = `${ROOT}dist/basil-jwks-bridge.mjs`;
 const manifest = JSON.parse(readFileSync(`${ROOT}package.json`));
-
-beforeAll(() => mustRun(`${ROOT}node_modules/.bin/tsx`, ['src/build/bundle.ts'], { cwd: ROOT }));
 
 test('the single file, alone in a directory, runs every command', async () => {
   const cwd = tempDir();
