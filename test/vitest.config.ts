@@ -10,13 +10,14 @@ const QUICK = { testTimeout: 60_000, maxWorkers: 8, isolate: false };
 
 // What drives the command from outside, and so can run on the executable too.
 const FROM_OUTSIDE = [
-  'test/{check,cli,suites/executable,forward-auth,keys,metrics,routes,server,tls,verify,workload}/*.test.ts',
+  'test/{check,cli,suites/executable,forward-auth,keys,metrics,routes,server,tls,workload}/*.test.ts',
+  'test/verify/verify.test.ts',
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
-  'test/suites/deploy/{confined,terminal}.test.ts',
+  'test/suites/deploy/{confined,moving-bridge,terminal}.test.ts',
 ];
 // These fill the limits or need a real Basil. Beside many other files, they starve and time out.
 const HEAVY_FROM_OUTSIDE = [
-  'test/suites/slow/{limits,many-calls,moving-bridge}.test.ts',
+  'test/suites/slow/{limits,many-calls}.test.ts',
   'test/suites/live/{busy-clients,verifiers}.test.ts',
 ];
 
@@ -42,6 +43,7 @@ export default defineConfig({
         test: {
           name: 'executable',
           include: FROM_OUTSIDE,
+          exclude: ['**/{making-room,route-table}.test.ts'],
           env: { TEST_FORM: 'executable' },
           ...QUICK,
           maxWorkers: 6,
