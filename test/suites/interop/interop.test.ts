@@ -1,6 +1,7 @@
 import { gunzipSync } from 'node:zlib';
 import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
+import { ALGORITHMS } from '../../../src/parse/spiffe.js';
 import { ca, makeCa, writeCertificate } from '../../support/certificates.js';
 import { gatewayAt, startEnvoy, startGatewayJs } from '../../support/gateways.js';
 import { request } from '../../support/http.js';
@@ -14,42 +15,50 @@ async function forge(token) {
   return new SignJWT(decodeJwt(token)).setProtectedHeader(header).sign(privateKey);
 }
 
-describe.each(Object.entries(STACKS))('%s', (name, start) => {
-  test.for(['RS256', 'ES256', 'ES384'])('%s', async (alg, context) => {
-    const mock = await mockBasil({ alg });
-    const accepts = await start(mock.socket, context);
-    const mint = (audience = 'api') => mock.mint({ audience });
+test.for(Object.entries(STACKS))(
+  '%s takes each algorithm, allows the stated clock skew, and follows rotations',
+  async ([name, start], context) => {
+    const basil = await mockBasil();
+    const signers = await Promise.all(ALGORITHMS.map((alg) => mockBasil({ alg })));
+    function rotate() {
+      for (const signer of signers) signer.rotate();
+      const keys = signers.flatMap((signer) => JSON.parse(signer.bundle()).keys);
+      basil.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
+    }
+    rotate();
+    const accepts = await start(basil.socket, context);
+    const mint = (audience = 'api') => Promise.all(signers.map((each) => each.mint({ audience })));
+    async function countAccepted(tokens) {
+      let count = 0;
+      for (const token of tokens) if (await accepts(token)) count++;
+      return count;
+    }
 
     const first = await mint();
-    expect(await accepts(first)).toBe(true);
-    expect(await accepts(await mint('another'))).toBe(false);
-    expect(await accepts(await forge(first))).toBe(false);
+    expect(await countAccepted(first)).toBe(3);
+    expect(await countAccepted(await mint('another'))).toBe(0);
+    expect(await countAccepted(await Promise.all(first.map(forge)))).toBe(0);
 
     // Each rotation comes just after a fetch, which is the worst moment for a cache.
-    mock.rotate();
+    rotate();
     const second = await mint();
-    if (name === 'forward-auth') expect(await accepts(second)).toBe(true);
-    const newKeyLag = await secondsUntil(() => accepts(second));
-    expect(await accepts(first)).toBe(true);
+    if (name === 'forward-auth') expect(await countAccepted(second)).toBe(3);
+    const newKeyLag = await secondsUntil(async () => (await countAccepted(second)) === 3);
+    expect(await countAccepted(first)).toBe(3);
 
-    mock.rotate();
-    const droppedKeyLag = await secondsUntil(async () => !(await accepts(first)));
-    expect(await accepts(second)).toBe(true);
+    rotate();
+    const droppedKeyLag = await secondsUntil(async () => (await countAccepted(first)) === 0);
+    expect(await countAccepted(second)).toBe(3);
     process.stdout.write(
-      `${name}, ${alg}: new key rejected for ${newKeyLag} s, dropped key accepted for ${droppedKeyLag} s\n`,
+      `${name}: new key rejected for ${newKeyLag} s, dropped key accepted for ${droppedKeyLag} s\n`,
     );
-  });
 
-  test("Basil's clock may be 2 s ahead, and exp has the stated leeway", async (context) => {
-    const mock = await mockBasil();
-    const accepts = await start(mock.socket, context);
-    await accepts(await mock.mint({ audience: 'api' }));
     const verdicts = [];
     for (const offsetSecs of [2, 50, -250, -330, -370])
-      verdicts.push(await accepts(await mintAt(mock, offsetSecs)));
+      verdicts.push(await accepts(await mintAt(signers[1], offsetSecs)));
     expect(verdicts).toEqual([true, true, true, name !== 'Apache', false]);
-  });
-});
+  },
+);
 
 test('nginx compresses, and its weak ETag still gets a 304', async () => {
   const mock = await mockBasil();
