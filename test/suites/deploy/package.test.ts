@@ -63,7 +63,8 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
 
 const WAYS = blocksOf(readPage('api.md'), 'sh')[0].trim().split('\n');
 
-test.each([10, 11, 12])(
+// The oldest and the newest. The test above has the machine's own npm.
+test.each([10, 12])(
   "on npm %d the manual's commands install the tarball and the git URL",
   async (major) => {
     const tools = ['node24', `npm${major}`].map(

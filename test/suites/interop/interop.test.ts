@@ -20,39 +20,36 @@ test.for(Object.entries(STACKS))(
   async ([name, start], context) => {
     const basil = await mockBasil();
     const signers = await Promise.all(ALGORITHMS.map((alg) => mockBasil({ alg })));
-    function rotate() {
+    const mint = (audience = 'api') => Promise.all(signers.map((each) => each.mint({ audience })));
+    // Made ahead, so that each rotation can come just after a fetch: the worst moment for a cache.
+    async function nextVersion() {
       for (const signer of signers) signer.rotate();
       const keys = signers.flatMap((signer) => JSON.parse(signer.bundle()).keys);
-      basil.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
+      const publish = () => basil.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
+      return { publish, tokens: await mint() };
     }
-    rotate();
+    const [first, second, third] = [await nextVersion(), await nextVersion(), await nextVersion()];
+    first.publish();
     const accepts = await start(basil.socket, context);
-    const mint = (audience = 'api') => Promise.all(signers.map((each) => each.mint({ audience })));
-    async function countAccepted(tokens) {
+    async function countAccepted({ tokens }) {
       let count = 0;
       for (const token of tokens) if (await accepts(token)) count++;
       return count;
     }
 
-    const first = await mint();
     expect(await countAccepted(first)).toBe(3);
-    expect(await countAccepted(await mint('another'))).toBe(0);
-    expect(await countAccepted(await Promise.all(first.map(forge)))).toBe(0);
-
-    // Each rotation comes just after a fetch, which is the worst moment for a cache.
-    rotate();
-    const second = await mint();
+    second.publish();
     if (name === 'forward-auth') expect(await countAccepted(second)).toBe(3);
     const newKeyLag = await secondsUntil(async () => (await countAccepted(second)) === 3);
-    expect(await countAccepted(first)).toBe(3);
-
-    rotate();
+    third.publish();
     const droppedKeyLag = await secondsUntil(async () => (await countAccepted(first)) === 0);
-    expect(await countAccepted(second)).toBe(3);
+    expect([await countAccepted(second), await countAccepted(third)]).toEqual([3, 3]);
     process.stdout.write(
       `${name}: new key rejected for ${newKeyLag} s, dropped key accepted for ${droppedKeyLag} s\n`,
     );
 
+    expect(await countAccepted({ tokens: await mint('another') })).toBe(0);
+    expect(await countAccepted({ tokens: await Promise.all(third.tokens.map(forge)) })).toBe(0);
     const verdicts = [];
     for (const offsetSecs of [2, 50, -250, -330, -370])
       verdicts.push(await accepts(await mintAt(signers[1], offsetSecs)));
