@@ -49,12 +49,13 @@ export class KeyCache {
   #usedAt = Number.NEGATIVE_INFINITY;
   #tickedAt = Number.NEGATIVE_INFINITY;
   #hadKeysAt = performance.now();
-  #isSearching = false;
+  /** Set while a search for the keys waits for its next step. */
+  #searchBeganAt: number | undefined;
   #isClosed = false;
+  #locator: Locator;
   #timer: NodeJS.Timeout | undefined;
   readonly #waiters = new Set<{ cameAt: number; wake(keys?: KeySet): void }>();
   readonly #requests = new Set<AbortController>();
-  readonly #locator: Locator;
   readonly #outageLog: OutageLog;
 
   constructor(
@@ -102,14 +103,14 @@ export class KeyCache {
   close(): void {
     this.#isClosed = true;
     this.#latest = undefined;
-    this.#endFetches();
+    this.#startOver();
     this.#wake(Number.POSITIVE_INFINITY, undefined);
   }
 
   #stateAt(now: number): State {
     if (this.#isClosed) return 'closed';
     if (now - this.#usedAt >= IDLE_AFTER_MS) return 'idle';
-    return this.#waiters.size > 0 || this.#isSearching ? 'urgent' : 'polling';
+    return this.#waiters.size > 0 || this.#searchBeganAt !== undefined ? 'urgent' : 'polling';
   }
 
   #keysAt(now: number): KeySet | undefined {
@@ -120,13 +121,15 @@ export class KeyCache {
 
   #use(): void {
     const now = performance.now();
-    if (this.#stateAt(now) === 'idle') this.#endFetches();
+    if (this.#stateAt(now) === 'idle') this.#startOver();
     this.#usedAt = now;
   }
 
   /** After a time with no fetches, what went before says nothing about the bridge. */
-  #endFetches(): void {
+  #startOver(): void {
     this.#outage = undefined;
+    this.#searchBeganAt = undefined;
+    this.#locator = new Locator(this.url);
     for (const request of this.#requests) request.abort();
     this.#requests.clear();
   }
@@ -152,7 +155,8 @@ export class KeyCache {
   /** Sends one GET, which is for the keys or a step of the search for them. */
   async #tick(askedAt: number): Promise<void> {
     this.#tickedAt = askedAt;
-    this.#isSearching = false;
+    const beganAt = this.#searchBeganAt ?? askedAt;
+    this.#searchBeganAt = undefined;
     const request = new AbortController();
     const giveUp = (): void => request.abort(new Error(`no answer within ${TIMEOUT_MS} ms`));
     const timeout = setTimeout(giveUp, TIMEOUT_MS).unref();
@@ -166,8 +170,8 @@ export class KeyCache {
     // Answers can cross, and the older one must not bring a withdrawn key back.
     if (wasEnded || (this.#latest && this.#latest.askedAt > askedAt)) return;
 
-    if (outcome === undefined) this.#isSearching = true;
-    else if (typeof outcome === 'string') this.#fail(outcome, askedAt);
+    if (outcome === undefined) this.#searchBeganAt = beganAt;
+    else if (typeof outcome === 'string') this.#fail(outcome, askedAt, beganAt);
     else this.#take(outcome);
     this.#schedule();
   }
@@ -195,13 +199,14 @@ export class KeyCache {
     if (this.#keysAt(performance.now())) this.#wake(askedAt, answer.keys);
   }
 
-  #fail(cause: string, askedAt: number): void {
+  /** A search that fails says nothing of the time after `beganAt`, its first step. */
+  #fail(cause: string, askedAt: number, beganAt = askedAt): void {
     const now = performance.now();
     const { since = now, isLong: wasLong = false } = this.#outage ?? {};
-    const isLong = wasLong || askedAt - since >= SHORT_OUTAGE_MS || now - askedAt >= STUCK_MS;
+    const isLong = wasLong || beganAt - since >= SHORT_OUTAGE_MS || now - askedAt >= STUCK_MS;
     this.#outage = { cause, since, isLong, failsSlowly: now - askedAt > ONE_TRY_MS };
     this.#outageLog.failed({ cause });
-    if (isLong) this.#wake(askedAt, undefined);
+    if (isLong) this.#wake(beganAt, undefined);
   }
 
   #wake(askedAt: number, keys: KeySet | undefined): void {

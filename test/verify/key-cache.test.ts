@@ -341,3 +341,27 @@ test('the first request after a long hang has time for a whole search', async ()
   await waiters(15_000);
   expect(await waiters(50)).toMatchObject([{ hasKeys: true }]);
 });
+
+test('after an idle time, no keys come from the old jwks_uri while discovery is slow', async () => {
+  const plan = (time, url) => ({
+    ms: url.includes('openid') ? 400 : 10,
+    jwksUri: `${BASE}/${time < 90_000 ? 'old' : 'new'}`,
+    keys: [url],
+  });
+  const { cache } = simulate(plan, BASE);
+  await elapse(100_000);
+  const waiting = cache.fresh();
+  await elapse(1000);
+  expect((await waiting).sent).toEqual([`${BASE}/new`]);
+});
+
+test.each([0, 125, 250])(
+  'a search that began in a long outage fails no later request, +%i ms',
+  async (ms) => {
+    const endsAt = 10_010 + ms;
+    const plan = (time, url) => ({ fails: time < endsAt || (!/openid|keys$/.test(url) && 404) });
+    const { waiters } = simulate(plan, BASE);
+    const results = await waiters(11_000, 10);
+    expect(results.slice(Math.ceil(endsAt / 10)).filter(({ hasKeys }) => !hasKeys)).toEqual([]);
+  },
+);
