@@ -2,8 +2,10 @@
 import type { NodeRequest } from '../server/send.js';
 import type { Site } from './rules.js';
 
-// Node drops further headers in silence, and a second one of a name may be among them.
-const MAX_HEADERS = 1000;
+/** Node drops further headers in silence, and a second one of a name may be among them. */
+export function hasTooManyHeaders({ rawHeaders }: NodeRequest): boolean {
+  return rawHeaders.length >= 2 * 1000;
+}
 
 /** The first segment, undecoded. Some proxies add the client's path and query, which must not count. */
 export function nameAskedFor({ url = '' }: NodeRequest): string {
@@ -26,7 +28,7 @@ export function clientRequestOf(
   }
   const { 'x-forwarded-method': method, 'x-forwarded-uri': target } = request.headers;
   if (!method || !target) return undefined;
-  if (mayRepeat(request, 'x-forwarded-method') || mayRepeat(request, 'x-forwarded-uri'))
+  if (isRepeated(request, 'x-forwarded-method') || isRepeated(request, 'x-forwarded-uri'))
     return undefined;
   return { method: String(method), path: withoutQuery(String(target)) };
 }
@@ -39,12 +41,12 @@ export const HOW_TO_ASK: Readonly<Record<Site['source'], string>> = {
 };
 
 /** In `headers`, Node joins the repeats of some names and drops those of others. */
-export function mayRepeat({ rawHeaders }: NodeRequest, name: string): boolean {
+export function isRepeated({ rawHeaders }: NodeRequest, name: string): boolean {
   let count = 0;
   for (let at = 0; at < rawHeaders.length; at += 2) {
     if (rawHeaders[at]?.length === name.length && rawHeaders[at]?.toLowerCase() === name) count++;
   }
-  return count > 1 || rawHeaders.length >= 2 * MAX_HEADERS;
+  return count > 1;
 }
 
 export function bearerTokenOf({ headers }: NodeRequest): string | undefined {

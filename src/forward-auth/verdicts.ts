@@ -6,7 +6,14 @@ import { type NodeRequest, type RequestListener, send } from '../server/send.js'
 import { NoKeys, signedSubjectOf, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
 import type { KeyCache } from '../verify/key-cache.js';
 import { verifyToken } from '../verify/verify-token.js';
-import { bearerTokenOf, clientRequestOf, HOW_TO_ASK, mayRepeat, nameAskedFor } from './question.js';
+import {
+  bearerTokenOf,
+  clientRequestOf,
+  HOW_TO_ASK,
+  hasTooManyHeaders,
+  isRepeated,
+  nameAskedFor,
+} from './question.js';
 import type { NoMatch } from './route-table.js';
 import type { Policy, Rule } from './rules.js';
 
@@ -44,6 +51,7 @@ const REPLIES: Readonly<Partial<Record<Refusal, Reply>>> = {
   no_target: textReply(500, 'the proxy did not say which request this is\n'),
   keys_unavailable: textReply(503, 'the token cannot be checked now\n', { 'retry-after': '1' }),
 };
+const TWO_TOKENS = 'it has two Authorization headers, or too many headers to tell';
 const PUBLIC: Reply = {
   status: 200,
   headers: { 'cache-control': 'no-store', 'content-length': '0' },
@@ -84,6 +92,9 @@ export function answerWithVerdicts(
       const cause = `no rule is named ${quote(name)}, and no site; have the proxy ask for /NAME, where [sites.NAME.routes] or [rules.NAME] is in the config file`;
       return refuse({ rule: '' }, 'unknown_rule', cause);
     }
+    // First, or a client could make it look as if the proxy had not said which request this is.
+    if (hasTooManyHeaders(request))
+      return refuse({ site: name, rule: '' }, 'two_tokens', TWO_TOKENS);
     const asked = clientRequestOf(request, site);
     if (!asked) return refuse({ site: name, rule: '' }, 'no_target', HOW_TO_ASK[site.source]);
     const subject = { site: name, rule: '', method: asked.method, path: asked.path };
@@ -99,10 +110,8 @@ export function answerWithVerdicts(
 
   function judgeToken(request: NodeRequest, rule: Rule, subject: Subject): Reply | Promise<Reply> {
     // The service might believe the one that we did not judge.
-    if (mayRepeat(request, 'authorization')) {
-      const cause = 'it has two Authorization headers, or too many headers to tell';
-      return refuse(subject, 'two_tokens', cause);
-    }
+    if (isRepeated(request, 'authorization') || hasTooManyHeaders(request))
+      return refuse(subject, 'two_tokens', TWO_TOKENS);
     const token = bearerTokenOf(request);
     if (!token) return refuse(subject, 'missing', 'the request has no bearer token');
 

@@ -79,6 +79,9 @@ test('a source that is missing or repeated gives 500, and the log gives the fix'
   ]) {
     expect(await send(path, headers), `${path} ${headers}`).toBe('500');
   }
+  // Too many headers are the client's fault, and must raise no alert.
+  const withFiller = (count) => send('/shop', [...good, ...Array(count).fill(['a', 'b']).flat()]);
+  expect([await withFiller(990), await withFiller(1000)]).toEqual(['200', '400']);
   await auth.printed(/"site":"shop".*set X-Forwarded-Method and X-Forwarded-Uri/);
   await auth.printed(/"site":"envoy".*after the name of the site/);
 });

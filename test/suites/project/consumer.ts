@@ -92,6 +92,7 @@ const verifyOptions: VerifyOptions = {
   trustDomain: some<string>(),
   iss: some<string>(),
   issuer: some<string | string[]>(),
+  allow: some<string[]>(),
 };
 typeOf(verifyJwtSvid('', { url: '', audience: '' })).is<Promise<JwtSvidClaims>>();
 const claims = await verifyJwtSvid(some<string>(), verifyOptions);
