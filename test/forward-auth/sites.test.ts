@@ -81,8 +81,8 @@ test('a source that is missing or repeated gives 500, and the log gives the fix'
   }
   // Too many headers are the client's fault, and must raise no alert.
   const withFiller = (count) => send('/shop', [...good, ...Array(count).fill(['a', 'b']).flat()]);
-  expect(await withFiller(990)).toBe('200');
-  // A newer Node refuses them by itself.
+  expect(await withFiller(150)).toBe('200');
+  // A newer Node refuses them by itself, and the executable does from about 200.
   expect(await withFiller(1000)).toBeOneOf(['400', '431']);
   await auth.printed(/"site":"shop".*set X-Forwarded-Method and X-Forwarded-Uri/);
   await auth.printed(/"site":"envoy".*after the name of the site/);
