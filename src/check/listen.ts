@@ -1,11 +1,17 @@
 import { accessSync, constants, lstatSync, readFileSync } from 'node:fs';
-import { BlockList, connect, isIPv6 } from 'node:net';
+import { BlockList, connect } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { dirname } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import type { Config } from '../config/config.js';
 import { codeOf, describeFileError } from '../errors/system-errors.js';
-import { type Address, isLoopback, likelyHolderOf, listenUrl } from '../parse/addresses.js';
+import {
+  type Address,
+  familyOf,
+  isLoopback,
+  likelyHolderOf,
+  listenUrl,
+} from '../parse/addresses.js';
 import { JWKS_PATH, NOT_FOUND_HEADING } from '../parse/paths.js';
 import { PROBE_TIMEOUT_MS, probe } from '../system/sockets.js';
 import { fail, ok, type Step, warn } from './step.js';
@@ -76,7 +82,6 @@ function checkHost(name: string, host: string): Step | undefined {
 }
 
 function mayBeOwn(host: string): boolean {
-  const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIPv6(address) ? 'ipv6' : 'ipv4');
   const list = new BlockList();
   list.addAddress(host, familyOf(host));
   try {

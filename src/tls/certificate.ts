@@ -7,6 +7,7 @@ import { ConfigError } from '../errors/config-error.js';
 import { quote } from '../errors/quote.js';
 import { describeFileError, messageOf } from '../errors/system-errors.js';
 import { decodeText } from '../parse/decode-text.js';
+import { findUnusableKey, publicKeyOf, USE_A_COMMON_KEY } from './algorithms.js';
 import { type Chain, readChain } from './chain.js';
 import { parseChain, pemBlocks } from './pem.js';
 
@@ -45,6 +46,10 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
   if (!leaf) {
     throw blame(files, 'certFile', describeBadChain(pair.cert));
   }
+  if (!publicKeyOf(leaf)) {
+    const problem = "this runtime does not support its key's algorithm or curve";
+    throw blame(files, 'certFile', `${problem}; ${USE_A_COMMON_KEY}`);
+  }
   const clean: PemPair = { cert: chain.join(''), key: pemBlocks(pair.key) };
   let key: KeyObject;
   try {
@@ -52,7 +57,7 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
   } catch {
     const problem = pair.key.includes('ENCRYPTED')
       ? 'it has a passphrase; remove that with openssl pkey'
-      : "it is not a PEM private key; give the certificate's key, as PEM";
+      : "it is not a PEM private key that this runtime can read; give the certificate's key, as PEM";
     throw blame(files, 'keyFile', problem);
   }
   if (!leaf.checkPrivateKey(key)) {
@@ -66,7 +71,11 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
   try {
     createSecureContext(clean);
   } catch (error) {
-    throw blame(files, 'certFile', `TLS cannot use it (${messageOf(error)}); issue a new one`);
+    const unusableKey = findUnusableKey(leaf, true);
+    const problem = unusableKey
+      ? `it has ${unusableKey}, which this runtime refuses; ${USE_A_COMMON_KEY}`
+      : `TLS cannot use it (${messageOf(error)}); issue a new one`;
+    throw blame(files, 'certFile', problem);
   }
   return { ...clean, ...readChain(leaf, chain.slice(1)), asRead: pair };
 }

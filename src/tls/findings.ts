@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import type { Finding, Problem } from '../errors/failure.js';
 import { quote } from '../errors/quote.js';
 import { hostOf } from '../parse/urls.js';
+import { findUnusableKey, hasBrokenSignature, USE_A_COMMON_KEY } from './algorithms.js';
 import { type Chain, endOf, isNamedBy, startOf } from './chain.js';
 
 const DAY_MS = 86_400_000;
@@ -44,6 +45,15 @@ function findDefect(chain: Chain): Problem | undefined {
     }
     if (endOf(each) <= Date.now()) {
       return { cause: `${nameOf(each, leaf)} expired ${isoDate(endOf(each))}`, fix: RENEW };
+    }
+    const key = findUnusableKey(each, each === leaf);
+    if (key) {
+      const cause = `${nameOf(each, leaf)} has ${key}, which clients refuse`;
+      return { cause, fix: USE_A_COMMON_KEY };
+    }
+    if (hasBrokenSignature(each)) {
+      const cause = `${nameOf(each, leaf)} is signed with SHA-1 or MD5, which clients refuse`;
+      return { cause, fix: 'have it signed with SHA-256' };
     }
   }
   if (allows(leaf, SERVER_AUTH) || allows(leaf, ANY_USAGE)) return undefined;

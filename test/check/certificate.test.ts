@@ -3,6 +3,7 @@ import {
   BROKEN_CHAINS,
   DOUBTFUL_CHAINS,
   makeCertificate,
+  REFUSED_ALGORITHMS,
   SOUND_CHAINS,
   writeCertificate,
 } from '../support/certificates.js';
@@ -29,6 +30,15 @@ const checkChain = async (options) => {
 test.each(Object.entries(BROKEN_CHAINS))('it fails %s', async (_name, [options, words]) => {
   expect(await checkChain(options)).toMatchObject({ code: 1, certificate: saying('fail', words) });
 });
+
+test.each(Object.entries(REFUSED_ALGORITHMS))(
+  'it fails %s',
+  async (_name, [makeOptions, words]) => {
+    const { code, config, certificate } = await checkChain(makeOptions());
+    // What the runtime cannot load is a bad config.
+    expect(code === 2 ? config : certificate).toMatchObject(saying('fail', words));
+  },
+);
 
 test.each(Object.entries(DOUBTFUL_CHAINS))('it warns of %s', async (_name, [options, words]) => {
   expect(await checkChain(options)).toMatchObject({ code: 0, certificate: saying('warn', words) });

@@ -21,8 +21,10 @@ const sequence = (...parts) => der(0x30, ...parts);
 const oid = (hex) => der(0x06, Buffer.from(hex, 'hex'));
 const commonName = (name) => sequence(der(0x31, sequence(oid('550403'), der(0x0c, name))));
 const extension = (id, value) => sequence(oid(id), der(0x04, value));
+const ECDSA_WITH_SHA1 = sequence(oid('2a8648ce3d0401'));
 const ECDSA_WITH_SHA256 = sequence(oid('2a8648ce3d040302'));
 
+const RSA_WITH_SHA256 = sequence(oid('2a864886f70d01010b'), der(0x05));
 const SHA256 = sequence(oid('608648016503040201'), der(0x05));
 // With the longest salt, as `openssl -sigopt rsa_padding_mode:pss` signs by default.
 const PSS = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 222 };
@@ -40,10 +42,11 @@ function inDays(days) {
   return der(0x17, `${digits.slice(2, 14)}Z`);
 }
 
-function newKey(type) {
+export function newKey(type, options) {
   return generateKeyPairSync(type, {
     modulusLength: 2048,
     namedCurve: 'P-256',
+    ...options,
     publicKeyEncoding: { type: 'spki', format: 'pem' },
     privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
   }).privateKey;
@@ -56,9 +59,11 @@ function issue(
   name,
   parent,
   extensions,
-  { type = 'ec', from = -30, days = 90, key = newKey(type), idKey = key } = {},
+  { type = 'ec', from = -30, days = 90, key = newKey(type), idKey = key, hash = 'sha256' } = {},
 ) {
-  const [algorithm, padding] = parent?.type === 'rsa' ? [RSA_PSS, PSS] : [ECDSA_WITH_SHA256];
+  const ecdsa = hash === 'sha1' ? ECDSA_WITH_SHA1 : ECDSA_WITH_SHA256;
+  const rsa = parent?.isWeak ? [RSA_WITH_SHA256] : [RSA_PSS, PSS];
+  const [algorithm, padding] = parent?.type === 'rsa' ? rsa : [ecdsa];
   const keyIds = [
     extension('551d0e', der(0x04, keyId(idKey))),
     extension('551d23', sequence(der(0x80, keyId(parent?.key ?? key)))),
@@ -73,11 +78,7 @@ function issue(
     publicDer(key),
     der(0xa3, sequence(...keyIds, ...extensions)),
   );
-  const signature = der(
-    0x03,
-    [0],
-    sign('sha256', unsigned, { key: parent?.key ?? key, ...padding }),
-  );
+  const signature = der(0x03, [0], sign(hash, unsigned, { key: parent?.key ?? key, ...padding }));
   const base64 = sequence(unsigned, algorithm, signature).toString('base64');
   const lines = base64.match(/.{1,64}/g).join('\n');
   return {
@@ -104,9 +105,9 @@ export const ca = root.cert;
 /** A chain and its key, for localhost and 127.0.0.1. `chain` is what follows the leaf in the file. */
 export function makeCertificate(
   name = 'leaf',
-  { signer = intermediate, chain = [signer], usage, ...options } = {},
+  { signer = intermediate, chain = [signer], usage, host = 'localhost', ...options } = {},
 ) {
-  const names = extension('551d11', sequence(der(0x82, 'localhost'), der(0x87, [127, 0, 0, 1])));
+  const names = extension('551d11', sequence(der(0x82, host), der(0x87, [127, 0, 0, 1])));
   const { cert, key } = issue(name, signer, usage ? [names, usage] : [names], options);
   return { cert: cert + chain.map((each) => each.cert).join(''), key };
 }
@@ -131,6 +132,10 @@ export const SOUND_CHAINS = {
     chain: [twin(intermediate, root, { from: 1, days: 850 }), intermediate],
   },
   'two intermediates out of order': { signer: lower, chain: [upper, lower] },
+  'a P-384 key': { key: newKey('ec', { namedCurve: 'P-384' }) },
+  'a root that is signed with SHA-1': {
+    chain: [intermediate, makeCa(root.name, undefined, { key: root.key, hash: 'sha1', days: 900 })],
+  },
   'RSA-PSS signatures': { signer: pss },
   'a stray before its intermediate': { chain: [upper, intermediate] },
   'no intermediate to need': { signer: root, chain: [] },
@@ -145,6 +150,26 @@ export const BROKEN_CHAINS = {
   'an intermediate that is not valid yet': [
     { signer: makeCa('early', root, { from: 1 }) },
     /"CN=early" is not valid before/,
+  ],
+};
+
+const onCurve = (namedCurve) => ({ key: newKey('ec', { namedCurve }) });
+const shortKey = () => ({ type: 'rsa', key: newKey('rsa', { modulusLength: 1024 }) });
+
+/** And for algorithms that clients refuse. Some runtimes cannot load these either, and say so. */
+export const REFUSED_ALGORITHMS = {
+  'an RSA key of 1024 bits': [shortKey, /only 1024 bits/],
+  'a secp256k1 key': [() => onCurve('secp256k1'), /secp256k1 key|algorithm or curve/],
+  'a P-224 key': [() => onCurve('P-224'), /secp224r1 key/],
+  'a brainpool key': [() => onCurve('brainpoolP256r1'), /brainpoolP256r1 key|algorithm or curve/],
+  'a SHA-1 signature': [() => ({ hash: 'sha1' }), /signed with SHA-1|md too weak/],
+  'a SHA-1 intermediate': [
+    () => ({ signer: makeCa('dated', root, { hash: 'sha1' }) }),
+    /"CN=dated" is signed with SHA-1|md too weak/,
+  ],
+  'an intermediate of 1024 bits': [
+    () => ({ signer: { ...makeCa('short', root, shortKey()), isWeak: true } }),
+    /"CN=short" has a key of only 1024 bits|ca key too small/,
   ],
 };
 

@@ -15,6 +15,7 @@ import {
   INCOMPLETE_CHAINS,
   makeCa,
   makeCertificate,
+  REFUSED_ALGORITHMS,
   root,
   SOUND_CHAINS,
   writeCertificate,
@@ -211,6 +212,21 @@ test.each(Object.entries(BROKEN_CHAINS))(
     expect(await servedName(started, { rejectUnauthorized: false })).toBe('new');
     // OpenSSL agrees.
     await expect(servedName(started)).rejects.toThrow();
+  },
+);
+
+test.each(Object.entries(REFUSED_ALGORITHMS))(
+  '%s replaces no good chain, and a start names it',
+  async (_name, [makeOptions, words]) => {
+    const { bridge, tls } = await renewTo(makeOptions());
+    expect(bridge.logged('keeping the old certificate')[0].cause).toMatch(words);
+    expect([bridge.logged('certificate loaded'), await servedName(bridge)]).toEqual([[], 'old']);
+
+    const said = await bridgeOn(tempSocket(), {}, { tls }).then(
+      (started) => started.logged('the certificate needs attention')[0].cause,
+      ({ message }) => /cert-file = .*(this runtime|TLS cannot use it).*/.exec(message)[0],
+    );
+    expect(said).toMatch(words);
   },
 );
 

@@ -16,6 +16,9 @@
       "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
       sni: keys.example.org
       common_tls_context:
+        # By default Envoy stops at TLS 1.2, where it takes no P-384 certificate. It takes no P-521
+        # or Ed25519 certificate either way.
+        tls_params: { tls_maximum_protocol_version: TLSv1_3 }
         # Both must stay. Without the first Envoy takes any certificate, and without the second
         # it takes one for any name.
         validation_context:

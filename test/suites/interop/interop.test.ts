@@ -2,7 +2,13 @@ import { gunzipSync } from 'node:zlib';
 import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
 import { expect, test } from 'vitest';
 import { ALGORITHMS } from '../../../src/parse/spiffe.js';
-import { ca, makeCa, writeCertificate } from '../../support/certificates.js';
+import {
+  ca,
+  makeCa,
+  makeCertificate,
+  newKey,
+  writeCertificate,
+} from '../../support/certificates.js';
 import { gatewayAt, startEnvoy, startGatewayJs } from '../../support/gateways.js';
 import { request } from '../../support/http.js';
 import { mintAt, mockBasil, serveProcess, tempDir } from '../../support/setup.js';
@@ -111,4 +117,17 @@ test('over TLS, Envoy takes the keys only from a certificate of the right CA and
     );
   }
   expect(verdicts).toEqual([true, false, false]);
+});
+
+test.each([
+  ['RSA', true, newKey('rsa')],
+  ['P-384', true, newKey('ec', { namedCurve: 'P-384' })],
+  ['P-521', false, newKey('ec', { namedCurve: 'P-521' })],
+  ['Ed25519', false, newKey('ed25519')],
+])("whether Envoy takes a bridge's %s certificate: %s", async (_name, isTaken, key) => {
+  const mock = await mockBasil();
+  const tls = writeCertificate(tempDir(), makeCertificate('leaf', { key }));
+  const { url } = await serveProcess(mock.socket, {}, { tls });
+  const accepts = gatewayAt(await startEnvoy(url, {}, { tls: { ca, name: 'localhost' } }));
+  expect(await accepts(await mock.mint({ audience: 'api' }))).toBe(isTaken);
 });
