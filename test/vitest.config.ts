@@ -11,7 +11,7 @@ const QUICK = { testTimeout: 60_000, maxWorkers: 8, isolate: false };
 // What drives the command from outside, and so can run on the executable too.
 const FROM_OUTSIDE = [
   'test/{check,cli,suites/executable,forward-auth,keys,metrics,routes,server,tls,workload}/*.test.ts',
-  'test/verify/verify.test.ts',
+  'test/verify/{proxy,verify}.test.ts',
   'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
   'test/suites/deploy/{confined,moving-bridge,terminal}.test.ts',
 ];

@@ -9,8 +9,6 @@ import { print, stopSignal } from './process.js';
 import { AUDIENCE, checkRotation } from './rotation-check.js';
 
 export async function demo(options: { once?: boolean }): Promise<void> {
-  // Everything here is on loopback, which a proxy could not reach.
-  Object.assign(process.env, { NO_PROXY: '*', no_proxy: '*' });
   const stopped = stopSignal();
   const mock = await startMockBasil();
   let bridge: Bridge | undefined;

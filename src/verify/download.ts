@@ -5,7 +5,7 @@ import { isObject, type JsonObject, parseJson } from '../parse/json.js';
 import { hostOf } from '../parse/urls.js';
 import { NoKeys } from './errors.js';
 import { explainFetchError, proxyNote } from './fetch-errors.js';
-import { type Transport, viaFetch } from './transports.js';
+import { requestOnce, type Transport } from './transports.js';
 
 const TIMEOUT_MS = 10_000;
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
@@ -23,7 +23,7 @@ export interface Download {
 export async function download(
   url: string,
   signal: AbortSignal = AbortSignal.timeout(TIMEOUT_MS),
-  transport: Transport = viaFetch,
+  transport: Transport = requestOnce,
 ): Promise<Download> {
   try {
     const response = await transport(url, signal);
@@ -68,5 +68,5 @@ export function describeAnswer({ url, status, headers }: Download): string {
   const location = headers.get('location');
   if (location !== null) return `${url} redirects to ${quote(location)}, which is not followed`;
   const hint = status === 503 ? ' (if that was the bridge, its log has the cause)' : '';
-  return `${url} answered ${status === 200 ? 'with something else' : status}${hint}${proxyNote()}`;
+  return `${url} answered ${status === 200 ? 'with something else' : status}${hint}${proxyNote(url)}`;
 }

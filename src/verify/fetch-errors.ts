@@ -1,4 +1,5 @@
 import { codeOf, messageOf } from '../errors/system-errors.js';
+import { isLocalUrl } from './transports.js';
 
 /** By OpenSSL's code. Any other error speaks for itself. */
 const TLS_ADVICE: readonly [RegExp, string][] = [
@@ -19,22 +20,22 @@ export function explainFetchError(error: unknown, url: URL): string {
   const cause = error instanceof Error && error.cause ? error.cause : error;
   const code = codeOf(cause);
   const reason = messageOf(cause).trim() || code;
-  if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|speak TLS/.test(code + reason)) {
+  if (/wrong.version.number|packet.length.too.long|speak TLS/i.test(code + reason)) {
     return 'the server does not speak TLS; try http://';
   }
   const tlsAdvice = TLS_ADVICE.find(([codes]) => codes.test(code))?.[1];
   if (tlsAdvice) return `${reason}; ${tlsAdvice}`;
   if (url.protocol === 'http:' && (code === 'UND_ERR_SOCKET' || code === 'ECONNRESET')) {
-    return `the server hung up; if it has TLS on, use https://${proxyNote()}`;
+    return `the server hung up; if it has TLS on, use https://${proxyNote(url.href)}`;
   }
-  return `${reason}; check the URL, and that the bridge is running${proxyNote()}`;
+  return `${reason}; check the URL, and that the bridge is running${proxyNote(url.href)}`;
 }
 
 /** A clause to end a message with. Only the runtime knows whether it used the proxy. */
-export function proxyNote(): string {
+export function proxyNote(url: string): string {
   const name = Object.keys(process.env).find(
     (each) => /^(?:https?|all)_proxy$/i.test(each) && process.env[each],
   );
-  if (!name) return '';
+  if (!name || isLocalUrl(url)) return '';
   return `; ${name} is set and may matter (Node uses a proxy only with NODE_USE_ENV_PROXY=1, from 22.21 on)`;
 }

@@ -8,7 +8,7 @@ import { isObject, type JsonObject } from '../parse/json.js';
 import { ALGORITHMS } from '../parse/spiffe.js';
 import { VerifyError } from './errors.js';
 import { readHeader } from './token.js';
-import { VerifiedTokens } from './verified-tokens.js';
+import { type VerifiedToken, VerifiedTokens } from './verified-tokens.js';
 
 /** The keys of one JWKS. What they have verified is forgotten with them. */
 export class KeySet {
@@ -19,12 +19,12 @@ export class KeySet {
     this.#findKey = createLocalJWKSet({ keys: keys.filter(isObject).map(toJwk) });
   }
 
-  hasVerified(token: string): boolean {
-    return this.#verified.has(token);
+  findVerified(token: string): VerifiedToken | undefined {
+    return this.#verified.find(token);
   }
 
   /** Throws unless one of the keys signed the token. With no `kid`, each that fits is tried. */
-  async verifySignature(token: string, header: Header = readHeader(token)): Promise<void> {
+  async verifySignature(token: string, header: Header = readHeader(token)): Promise<VerifiedToken> {
     for (const key of await this.#candidatesFor(header)) {
       try {
         await compactVerify(token, key);

@@ -2,41 +2,71 @@ import http from 'node:http';
 import https from 'node:https';
 import { pipeline } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import { isLoopback } from '../parse/addresses.js';
+import { hostOf } from '../parse/urls.js';
 import { IS_EXECUTABLE } from '../system/runtime.js';
 
+interface HttpResponse {
+  status: number;
+  headers: Headers;
+  body: AsyncIterable<Uint8Array> | null;
+}
+
 /** One GET that follows no redirect. */
-export type Transport = (
-  url: string,
-  signal: AbortSignal,
-  headers?: Record<string, string>,
-) => Promise<{ status: number; headers: Headers; body: AsyncIterable<Uint8Array> | null }>;
+export type Transport = (url: string, signal: AbortSignal) => Promise<HttpResponse>;
+
+/** Whether a connection to `url` stays on this host. A proxy would answer in its place. */
+export function isLocalUrl(url: string): boolean {
+  const host = hostOf(url);
+  // RFC 6761 §6.3, and the unspecified addresses, which also lead here.
+  return isLoopback(host) || /(?:^|\.)localhost\.?$|^0\.0\.0\.0$|^::$/.test(host);
+}
+
+/** For a command or a single call. */
+export const requestOnce: Transport = (url, signal) =>
+  isLocalUrl(url) ? getWithHttp(url, { signal }, true) : getWithFetch(url, signal, {});
+
+/** For 5 s in every 20 it closes each connection that it uses, so that a name is looked up again. */
+export const requestInBackground: Transport = (url, signal) => {
+  const headers: Record<string, string> =
+    performance.now() % 20_000 < 15_000 ? {} : { connection: 'close' };
+  // Node's `fetch` keeps a process alive, and from Node 26 on it sends every request down one HTTP/2
+  // connection, even a dead one. In the executable, only `fetch` reads the proxy variables.
+  return IS_EXECUTABLE && !isLocalUrl(url)
+    ? getWithFetch(url, signal, headers)
+    : getWithHttp(url, { signal, headers }, false);
+};
 
 // Next.js would cache a fetch. The empty headers replace the "no-cache" that this mode adds, so that
 // a stale proxy shows us what it shows to verifiers.
-export const viaFetch: Transport = (url, signal, more) => {
+function getWithFetch(url: string, signal: AbortSignal, more: object): Promise<HttpResponse> {
   const headers = { 'cache-control': '', pragma: '', ...more };
   const options = { redirect: 'manual', cache: 'no-store', headers, signal } as const;
   return fetch(url, options);
-};
-
-/** An object store sends a file as it was stored, whatever we ask for. */
-function decode(response: http.IncomingMessage): AsyncIterable<Uint8Array> {
-  const coding = response.headers['content-encoding'] ?? '';
-  if (!/gzip|deflate|br/.test(coding)) return response;
-  // The reader of the result gets any error.
-  return pipeline(response, coding === 'br' ? createBrotliDecompress() : createUnzip(), () => {});
 }
 
-const viaHttp1: Transport = (url, signal, more) =>
-  new Promise((resolve, reject) => {
-    const headers = { accept: '*/*', 'user-agent': 'basil-jwks-bridge', ...more };
-    (url.startsWith('https:') ? https : http)
-      .get(url, { signal, headers }, (response) => {
-        const { location } = response.headers;
-        const headers = new Headers(location === undefined ? {} : { location });
-        resolve({ status: response.statusCode ?? 0, headers, body: decode(response) });
+// Unlike `fetch` and the global agents, these know of no proxy.
+const DIRECT_AGENTS = {
+  http: new http.Agent({ keepAlive: true, timeout: 5000 }),
+  https: new https.Agent({ keepAlive: true, timeout: 5000 }),
+};
+
+function getWithHttp(
+  url: string,
+  options: { signal: AbortSignal; headers?: object },
+  keepsProcessAlive: boolean,
+): Promise<HttpResponse> {
+  const scheme = url.startsWith('https:') ? 'https' : 'http';
+  const agent = isLocalUrl(url) ? DIRECT_AGENTS[scheme] : undefined;
+  const headers = { accept: '*/*', 'user-agent': 'basil-jwks-bridge', ...options.headers };
+  return new Promise((resolve, reject) => {
+    ({ http, https })[scheme]
+      .get(url, { ...options, headers, agent }, (response) => {
+        const fields = Object.entries(response.headers).map(([name, value]) => [name, `${value}`]);
+        const status = response.statusCode ?? 0;
+        resolve({ status, headers: new Headers(fields), body: decode(response) });
       })
-      .on('socket', (socket) => socket.unref())
+      .on('socket', (socket) => keepsProcessAlive || socket.unref())
       .on('error', reject)
       .on('upgrade', (_, socket) => {
         socket.destroy();
@@ -45,11 +75,12 @@ const viaHttp1: Transport = (url, signal, more) =>
       // However it ends, the caller hears of it.
       .on('close', () => reject(new Error('the connection closed with no answer')));
   });
+}
 
-// Node's `fetch` keeps a process alive, and from Node 26 on it sends every request down one HTTP/2
-// connection, even a dead one. In the executable, only `fetch` reads the proxy variables.
-const viaPool: Transport = IS_EXECUTABLE ? viaFetch : viaHttp1;
-
-/** For 5 s in every 20 it closes each connection that it uses, so that a name is looked up again. */
-export const FOR_POLLING: Transport = (url, signal) =>
-  viaPool(url, signal, performance.now() % 20_000 < 15_000 ? {} : { connection: 'close' });
+/** An object store sends a file as it was stored, whatever we ask for. */
+function decode(response: http.IncomingMessage): AsyncIterable<Uint8Array> {
+  const coding = response.headers['content-encoding'] ?? '';
+  if (!/gzip|deflate|br/.test(coding)) return response;
+  // The reader of the result gets any error.
+  return pipeline(response, coding === 'br' ? createBrotliDecompress() : createUnzip(), () => {});
+}

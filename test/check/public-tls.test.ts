@@ -47,7 +47,8 @@ test.each(['HTTPS_PROXY', 'all_proxy'])(
   'it says that %s may matter, and so does verify',
   async (name) => {
     const mock = await mockBasil();
-    const url = `https://127.0.0.2:${await freePort()}`;
+    // RFC 6761 §6.4: this name never resolves.
+    const url = 'https://keys.invalid';
     const env = { [name]: `http://127.0.0.1:${await freePort()}` };
     const words = new RegExp(
       `bridge is running; ${name} is set and may matter.*NODE_USE_ENV_PROXY=1`,
@@ -90,7 +91,8 @@ test('a host behind a proxy is reached in the way that the message says', async 
     skipAloud(context, 'a test that needs Node 22.21 or later');
   }
   const { socket } = await mockBasil();
-  const bridge = await bridgeOn(socket, {}, { tls: writeCertificate(tempDir()) });
+  const tls = writeCertificate(tempDir(), makeCertificate('leaf', { host: 'keys.invalid' }));
+  const bridge = await bridgeOn(socket, {}, { tls });
   const proxy = createServer().on('connect', (_request, client) => {
     client.write('HTTP/1.1 200 OK\r\n\r\n');
     pipeline(client, connect(new URL(bridge.url).port, '127.0.0.1'), client, () => {});
@@ -102,12 +104,6 @@ test('a host behind a proxy is reached in the way that the message says', async 
     NODE_USE_ENV_PROXY: '1',
     NODE_EXTRA_CA_CERTS: tempFile(ca),
   };
-  const args = [
-    'check',
-    '-c',
-    configFile(socket),
-    '--url',
-    `https://localhost:${await freePort()}`,
-  ];
+  const args = ['check', '-c', configFile(socket), '--url', 'https://keys.invalid'];
   expect((await cli(args, { env })).stdout).toMatch(/^ok +public-keys/m);
 });

@@ -256,9 +256,11 @@ test('on a terminal it says that it waits, and reads to the end of a wrapped tok
 test('a download is never cached by the runtime, and asks no proxy to skip its cache', async () => {
   const seen = [];
   const url = await httpServer(({ headers }, response) => seen.push(headers) && response.end(jwks));
-  const spy = vi.spyOn(globalThis, 'fetch');
+  // Only a URL beyond loopback goes through `fetch`, so this leads such a one back here.
+  const realFetch = fetch;
+  const spy = vi.spyOn(globalThis, 'fetch').mockImplementation((_, init) => realFetch(url, init));
   onTestFinished(() => spy.mockRestore());
-  await verifyJwtSvid(await sign(), { url, audience });
+  await verifyJwtSvid(await sign(), { url: 'http://keys.invalid/jwks.json', audience });
   expect(spy.mock.calls.map(([, { cache }]) => cache)).toEqual(['no-store']);
   expect(await cli(['verify', '--url', url, '--audience', audience, await sign()])).toMatchObject({
     code: 0,
