@@ -117,11 +117,11 @@ export function answerWithVerdicts(
 
     const { policy, cache } = gate;
     try {
-      const claims = verifyToken(token, cache, rule);
-      if (!(claims instanceof Promise)) return admit(subject, claims.sub);
+      const caller = verifyToken(token, cache, rule);
+      if (typeof caller === 'string') return admit(subject, caller);
       // A reload may come while the token waits for keys, and then the new rules decide.
-      return claims.then(
-        ({ sub }) => (policy === gate.policy ? admit(subject, sub) : judge(request)),
+      return caller.then(
+        (sub) => (policy === gate.policy ? admit(subject, sub) : judge(request)),
         (error) => (policy === gate.policy ? judgeError(subject, error) : judge(request)),
       );
     } catch (error) {

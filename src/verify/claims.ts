@@ -1,6 +1,6 @@
 import { quote } from '../errors/quote.js';
 import type { JsonObject } from '../parse/json.js';
-import { trustDomainOf } from '../parse/spiffe.js';
+import { findForbiddenCharacter, trustDomainOf } from '../parse/spiffe.js';
 import { isHttpUrl } from '../parse/urls.js';
 import type { Fault } from './errors.js';
 
@@ -27,6 +27,11 @@ export interface JwtSvidClaims {
 
 const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [value]);
 const quoteList = (values: unknown[]): string => quote(values.length === 1 ? values[0] : values);
+
+/** The claims that `findFaults` reads, without the rest. */
+export function registeredClaimsOf({ iss, aud, sub, iat, nbf, exp }: JsonObject): JsonObject {
+  return { iss, aud, sub, iat, nbf, exp };
+}
 
 /** The rules for claims, in the order in which faults are told. A good token has none. */
 export function findFaults(claims: JsonObject, expected: Expected): Fault[] {
@@ -81,7 +86,11 @@ function judgeAudience(aud: unknown, { audience }: Expected): string | undefined
 
 function judgeSubject(sub: unknown, { trustDomain }: Expected): string | undefined {
   const domain = trustDomainOf(sub);
-  if (domain === undefined) return `the subject ${quote(sub)} is not a SPIFFE ID`;
+  if (domain === undefined) {
+    const character = findForbiddenCharacter(sub);
+    const reason = character ? `, because its path has the character ${quote(character)}` : '';
+    return `the subject ${quote(sub)} is not a SPIFFE ID${reason}`;
+  }
   if (trustDomain === undefined || domain === trustDomain) return undefined;
   return `the subject ${quote(sub)} is outside the trust domain ${trustDomain}`;
 }

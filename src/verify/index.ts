@@ -4,12 +4,13 @@ import { quote } from '../errors/quote.js';
 import { keysOf } from '../keys/check-bundle.js';
 import { requireHttpUrl } from '../parse/urls.js';
 import { parseNamed, parseTrustDomain } from '../parse/values.js';
-import { CLOCK_SKEW_SECS, type JwtSvidClaims } from './claims.js';
+import { CLOCK_SKEW_SECS, type Expected, type JwtSvidClaims } from './claims.js';
 import { KeyCache } from './key-cache.js';
 import { KeySet } from './key-set.js';
 import { downloadKeySet } from './locator.js';
 import { parseAllow, parseIss } from './options.js';
-import { verifyToken } from './verify-token.js';
+import { readClaims } from './token.js';
+import { type KeySource, verifyToken } from './verify-token.js';
 
 export { VerifyError, type VerifyErrorCode } from './errors.js';
 export { ConfigError, type JwtSvidClaims };
@@ -59,7 +60,7 @@ export function createVerifier(options: VerifierOptions): Verifier {
   const cache = new KeyCache(requireHttpUrl(String(url)), () => {});
   return {
     // In a program without types, a missing header comes as undefined.
-    verify: async (token) => verifyToken(typeof token === 'string' ? token : '', cache, expected),
+    verify: (token) => verifiedClaimsOf(typeof token === 'string' ? token : '', cache, expected),
     close: () => cache.close(),
   };
 }
@@ -80,7 +81,17 @@ export async function verifyJwtSvid(token: string, options: VerifyOptions): Prom
   };
   const fresh = async (): Promise<KeySet> =>
     new KeySet(keysOf((await downloadKeySet(address)).json) ?? []);
-  return verifyToken(token, { current: () => undefined, fresh }, expected);
+  return verifiedClaimsOf(token, { current: () => undefined, fresh }, expected);
+}
+
+/** Decoded anew for each caller, who may change them. */
+async function verifiedClaimsOf(
+  token: string,
+  source: KeySource,
+  expected: Expected,
+): Promise<JwtSvidClaims> {
+  await verifyToken(token, source, expected);
+  return readClaims(token) as JwtSvidClaims;
 }
 
 function parseAudiences(audience: string | string[]): string[] {

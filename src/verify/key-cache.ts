@@ -6,7 +6,7 @@ import { type Download, download, findPlainKeys } from './download.js';
 import { NoKeys } from './errors.js';
 import { KeySet } from './key-set.js';
 import { Locator } from './locator.js';
-import { FOR_POLLING, type Transport } from './transports.js';
+import { requestInBackground, type Transport } from './transports.js';
 
 const MAX_AGE_MS = 5000;
 const IDLE_AFTER_MS = 60_000;
@@ -61,7 +61,7 @@ export class KeyCache {
   constructor(
     readonly url: URL,
     private readonly log: Log,
-    private readonly transport: Transport = FOR_POLLING,
+    private readonly transport: Transport = requestInBackground,
   ) {
     this.#locator = new Locator(url);
     this.#outageLog = new OutageLog(log, 3);

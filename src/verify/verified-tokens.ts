@@ -1,26 +1,36 @@
 import { hash } from 'node:crypto';
+import type { JsonObject } from '../parse/json.js';
+
+/** What is remembered of a token whose signature has passed. */
+export interface VerifiedToken {
+  /** Its registered claims, once they have been accepted. They are judged again on each use. */
+  claims: JsonObject | undefined;
+}
 
 const digestOf = (token: string): string => hash('sha256', token, 'base64');
 
-/** Tokens whose signature has passed. It holds digests, so a token of any length takes under 100 bytes. */
+/** Tokens whose signature has passed, by their digests, so that no token stays in memory. */
 export class VerifiedTokens {
-  readonly #digests = new Set<string>();
+  readonly #byDigest = new Map<string, VerifiedToken>();
   readonly #slots: string[] = [];
 
   constructor(private readonly capacity: number = 100_000) {}
 
-  has(token: string): boolean {
-    return this.#digests.has(digestOf(token));
+  find(token: string): VerifiedToken | undefined {
+    return this.#byDigest.get(digestOf(token));
   }
 
-  add(token: string): void {
+  add(token: string): VerifiedToken {
     const digest = digestOf(token);
-    if (this.#digests.has(digest)) return;
-    // When full, it forgets at random. By age, it would forget each of a long round just before its turn.
+    const known = this.#byDigest.get(digest);
+    if (known) return known;
+    // Evict at random. LRU would miss every time once the tokens in use outnumber the slots.
     const { length } = this.#slots;
     const slot = length < this.capacity ? length : Math.floor(Math.random() * length);
-    this.#digests.delete(this.#slots[slot] ?? '');
+    this.#byDigest.delete(this.#slots[slot] ?? '');
     this.#slots[slot] = digest;
-    this.#digests.add(digest);
+    const verified = { claims: undefined };
+    this.#byDigest.set(digest, verified);
+    return verified;
   }
 }

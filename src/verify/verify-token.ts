@@ -1,7 +1,8 @@
-import { type Expected, findFaults, type JwtSvidClaims } from './claims.js';
+import { type Expected, findFaults, registeredClaimsOf } from './claims.js';
 import { BadClaims, VerifyError } from './errors.js';
 import type { KeySet } from './key-set.js';
 import { readClaims, readHeader } from './token.js';
+import type { VerifiedToken } from './verified-tokens.js';
 
 export interface KeySource {
   /** The keys at hand, if there are any. */
@@ -10,32 +11,38 @@ export interface KeySource {
   fresh(): Promise<KeySet>;
 }
 
+// Basil's tokens have under 1,000 characters. The claims of a longer one could hold much memory.
+const MAX_LENGTH_TO_KEEP_CLAIMS = 2048;
+
 /**
- * What `forward-auth`, `verify` and the library all do. It fails with a `VerifyError`. For a token
- * that the keys remember it returns or throws at once, since waiting costs a server much of its rate.
+ * What `forward-auth`, `verify` and the library all do. It gives the token's `sub`, or fails with a
+ * `VerifyError`. For a token that the keys remember it returns or throws at once, since waiting
+ * costs a server much of its rate.
  */
 export function verifyToken(
   token: string,
   source: KeySource,
   expected: Expected,
-): JwtSvidClaims | Promise<JwtSvidClaims> {
+): string | Promise<string> {
   const keys = source.current();
-  if (keys?.hasVerified(token)) return acceptClaims(token, expected);
-  return verifySignature(token, keys, source).then(() => acceptClaims(token, expected));
+  const verified = keys?.findVerified(token);
+  if (verified) return acceptClaims(token, verified, expected);
+  return verifySignature(token, keys, source).then((each) => acceptClaims(token, each, expected));
 }
 
-function acceptClaims(token: string, expected: Expected): JwtSvidClaims {
-  const claims = readClaims(token);
+function acceptClaims(token: string, verified: VerifiedToken, expected: Expected): string {
+  const claims = verified.claims ?? registeredClaimsOf(readClaims(token));
   const [fault] = findFaults(claims, expected);
   if (fault) throw new BadClaims(fault, claims.sub);
-  return claims as JwtSvidClaims;
+  if (token.length <= MAX_LENGTH_TO_KEEP_CLAIMS) verified.claims = claims;
+  return String(claims.sub);
 }
 
 async function verifySignature(
   token: string,
   keys: KeySet | undefined,
   source: KeySource,
-): Promise<void> {
+): Promise<VerifiedToken> {
   const header = readHeader(token);
   try {
     if (keys) return await keys.verifySignature(token, header);
@@ -44,5 +51,5 @@ async function verifySignature(
     const code = error instanceof VerifyError && error.code;
     if (header.kid === undefined ? code === 'malformed' : code !== 'unknown_kid') throw error;
   }
-  await (await source.fresh()).verifySignature(token, header);
+  return (await source.fresh()).verifySignature(token, header);
 }

@@ -36,7 +36,7 @@ test('it follows a rotation, and forgets a token whose key has gone', async () =
   const { verify, close } = verifierOf(bridge.url, { audience: ['another', audience] });
   const old = await mock.mint({ audience });
   // What a caller does to the claims must not reach the next one.
-  (await verify(old)).sub = 'spiffe://example.org/admin';
+  for (let use = 0; use < 2; use++) (await verify(old)).sub = 'spiffe://example.org/admin';
   expect(await verify(old)).toMatchObject({ iss, sub: 'spiffe://example.org/workload' });
   expect(await codeOf(verify(await mock.mint({ audience: 'third' })))).toBe('audience');
   expect(await codeOf(verify(undefined))).toBe('malformed');
@@ -159,7 +159,7 @@ test("a token gets jose's verdict, whether it is new or remembered", async () =>
         .sign(privateKey);
       vi.setSystemTime(NOW * 1000 + laterMs);
       const first = await codeOf(judge(token, source, expected));
-      expect(keys.hasVerified(token)).toBe(true);
+      expect(keys.findVerified(token)).toBeDefined();
       expect(await codeOf(judge(token, source, expected))).toBe(first);
       const rules = {
         issuer: expected.iss,
@@ -174,6 +174,29 @@ test("a token gets jose's verdict, whether it is new or remembered", async () =>
     { ...SEEDED, numRuns: 500 },
   );
   expect([...seen].sort()).toEqual(['admitted', 'audience', 'claims', 'expired', 'issuer']);
+});
+
+test('claims that were accepted are judged again, by the clock and by each rule', async () => {
+  const { publicKey, privateKey } = await generateKeyPair('ES256');
+  const keys = new KeySet([await exportJWK(publicKey)]);
+  const [token, long] = [
+    await sign({}, privateKey),
+    await sign({ x: 'x'.repeat(2000) }, privateKey),
+  ];
+  const verify = (each, expected) => codeOf(judge(each, { current: () => keys }, expected));
+  for (const each of [token, long]) {
+    const rules = [{}, { audience: ['db'] }, { iss: `${iss}/a` }, { allow: new Set() }, {}];
+    const verdicts = [];
+    for (const expected of rules) verdicts.push(await verify(each, expected));
+    expect(verdicts).toEqual(['admitted', 'audience', 'issuer', 'not_allowed', 'admitted']);
+  }
+  expect([token, long].map((each) => keys.findVerified(each).claims?.sub)).toEqual([
+    `${iss}/web`,
+    undefined,
+  ]);
+  vi.useFakeTimers({ toFake: ['Date'], now: 4e12 });
+  onTestFinished(() => void vi.useRealTimers());
+  expect(await verify(token, {})).toBe('expired');
 });
 
 test('only the very token that passed is remembered', async () => {
@@ -216,7 +239,7 @@ test('past its bound the store forgets gradually, and keeps what is reused', () 
     const store = new VerifiedTokens(1000);
     let hits = 0;
     for (let turn = 0; turn < 6 * count; turn++) {
-      if (turn >= 5 * count && store.has(`${turn % count}`)) hits++;
+      if (turn >= 5 * count && store.find(`${turn % count}`)) hits++;
       store.add(`${turn % count}`);
       for (let index = 0; index < newOnesBetween; index++) store.add(`${turn} ${index}`);
     }
