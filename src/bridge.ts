@@ -12,6 +12,7 @@ import { WatchSource } from './refresh/watch-source.js';
 import { adminRoutes } from './routes/admin.js';
 import type { Env } from './routes/app.js';
 import { publicRoutes } from './routes/public.js';
+import { UNAVAILABLE } from './routes/replies.js';
 import { toRequestListener } from './server/adapter.js';
 import type { BadRequestObserver } from './server/bad-requests.js';
 import { type Listener, type ListenOptions, listen } from './server/listener.js';
@@ -21,6 +22,8 @@ import { CertificateWatch } from './tls/certificate-watch.js';
 import { certificateFindings } from './tls/findings.js';
 import { WorkloadClient } from './workload/client.js';
 import { checkSocket } from './workload/socket-check.js';
+
+const IDLE_CHECK_MS = 30_000;
 
 type Place = Pick<ListenOptions, 'setting' | 'address' | 'certificate'>;
 
@@ -52,11 +55,15 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   const metrics = config.adminListen && new (await import('./metrics/metrics.js')).Metrics(state);
   const source = createSource(config, state, log, metrics?.observeCall);
 
+  // Gateways cache, so requests may be rare. The metrics must follow Basil all the same.
+  const idleCheck = metrics && setInterval(() => source.read(), IDLE_CHECK_MS);
+
   let main: Listener | undefined;
   let admin: Listener | undefined;
   let renewal: CertificateWatch | undefined;
   let closing: Promise<void> | undefined;
   const close = async (): Promise<void> => {
+    clearInterval(idleCheck);
     renewal?.close();
     await Promise.all([main?.close(), admin?.close()]);
     source.close();
@@ -69,7 +76,7 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     };
     const keepAliveMs = config.keepAliveSecs * 1000;
     const options = { ...place, answerMs: config.timeoutMs, keepAliveMs, log, onBadRequest };
-    return listen(toRequestListener(app, onBadRequest), options);
+    return listen(toRequestListener(app, onBadRequest), { ...options, busyReply: UNAVAILABLE });
   }
 
   try {

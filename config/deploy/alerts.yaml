@@ -51,7 +51,7 @@ groups:
           summary: "Verifiers get 503 from {{ $labels.instance }}. Its log has the cause and the fix."
 
       - alert: JwksBridgeNoKeys
-        # Before its first call, an idle bridge has no keys and nothing is wrong.
+        # An idle bridge calls Basil every 30 s. Before its first call it has no keys, which is no fault.
         expr: >-
           basil_jwks_bridge_keys_published == 0
           and basil_jwks_bridge_basil_call_duration_seconds_count > 0

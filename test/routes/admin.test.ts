@@ -1,6 +1,7 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { exchange, requestsInARow, statusOf } from '../support/http.js';
-import { MODES, mockAndBridge } from '../support/setup.js';
+import { ON_EXECUTABLE } from '../support/processes.js';
+import { MODES, metricsOf, mockAndBridge } from '../support/setup.js';
 
 const withAdmin = (settings, jwks) =>
   mockAndBridge({ 'admin-listen': '127.0.0.1:0', ...settings }, jwks);
@@ -25,6 +26,34 @@ describe.each(MODES)('in %s mode', (refresh) => {
     mock.setBundles({ 'spiffe://example.org': '{"keys":[{"kty":"oct"}]}' });
     await expect.poll(probes).toEqual([200, 503]);
   });
+});
+
+/** Gives a function that lets 30 s pass. The executable is another process, so there it waits. */
+function idleClock() {
+  if (ON_EXECUTABLE) return () => new Promise((resolve) => setTimeout(resolve, 30_000));
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  return () => vi.advanceTimersByTime(30_000);
+}
+
+test("an idle bridge's metrics follow Basil, though a scrape makes no call", async () => {
+  const idleFor30Secs = idleClock();
+  const [{ mock, bridge }, unmonitored] = [await withAdmin(), await mockAndBridge()];
+  const published = async () => (await metricsOf(bridge)).keys_published;
+  async function untilPublished(count) {
+    // Not `expect.poll`, which would move the fake clock too.
+    while ((await published()) !== count);
+  }
+  expect([await bridge.status(), await published()]).toEqual([200, 1]);
+
+  mock.setFault('UNAVAILABLE');
+  expect([await published(), mock.calls]).toEqual([1, 1]);
+  await idleFor30Secs();
+  await untilPublished(0);
+  mock.setFault();
+  await idleFor30Secs();
+  await untilPublished(1);
+  expect(unmonitored.mock.calls).toBe(0);
 });
 
 test('/readyz stays within the ceiling on calls', async () => {

@@ -9,7 +9,6 @@ bash "$ROOT/test/suites/live/install.sh"
 command -v mvn >/dev/null || apt_install maven default-jdk-headless
 apt_install nginx-light apache2-bin libapache2-mod-oauth2 libapache2-mod-auth-openidc libfaketime jq
 apt_install caddy haproxy
-conda_install prometheus prometheus=2.34.0
 conda_install traefik traefik=3.7.1
 conda_install newest nginx=1.31.1 caddy=2.11.2
 debian_unpack haproxy forky haproxy
