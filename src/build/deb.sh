@@ -32,6 +32,7 @@ man_sections() {
 sed 's/^enable = true/enable = false/' config/bridge.toml | put usr/share/$NAME/bridge.toml
 put usr/share/$NAME/forward-auth.toml <config/forward-auth.toml
 install -D --mode=644 -t "$root/usr/share/$NAME/guards" config/guards/*
+install config/deploy/debian/restart-units "$root/usr/share/$NAME"
 mkdir -p "$root"/{DEBIAN,etc/$NAME}
 # A search of PATH would find an old copy in /usr/local/bin first.
 put_unit() {

@@ -84,6 +84,9 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   const plainUnit = recipe('deploy/basil-jwks-bridge.service', {});
   const setting = (name) => settingOf(unit, name);
   expect(unit.replace(/^ExecStart=.*/m, '')).toBe(plainUnit.replace(/^ExecStart=.*/m, ''));
+  // The root has only what every Debian has, so a program that is missing needs a dependency.
+  const commands = await shell('cat /usr/lib/systemd/system/basil-jwks-bridge*.service');
+  expect(commands.match(/(?<=^Exec\w+=)\S+/gm).filter((program) => !has(program))).toEqual([]);
   expect(setting('SyslogIdentifier')).toBe('basil-jwks-bridge');
   expect(readFileSync(root + CONFIG, 'utf8')).toMatch(/^# The default port is 8201.*\nlisten/m);
   const asUser = `exec setpriv --reuid ${setting('User')} --regid ${setting('User')} --init-groups --no-new-privs`;

@@ -23,7 +23,7 @@ if [[ ! -x $HOST/root/usr/sbin/nginx ]]; then
   rm -rf "$HOST/root"{,.new}
   packages=apparmor,ca-certificates,curl,dbus,docker.io,iproute2,linux-image-cloud-amd64
   packages+=,conntrack,containernetworking-plugins,iptables,nginx
-  debootstrap --variant=minbase --include=$packages,openssl,procps,systemd-sysv,udev \
+  debootstrap --variant=minbase --include=$packages,openssl,systemd-sysv,udev \
     bookworm "$HOST/root.new" >/dev/null
   mv "$HOST/root.new" "$HOST/root"
 fi

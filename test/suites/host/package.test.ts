@@ -42,6 +42,24 @@ test('the package and the executable, under systemd and dpkg', async () => {
   expect(await running()).toBe('/usr/bin/basil-jwks-bridge');
   expect(await tagOfLastStart()).toBe(`SYSLOG_IDENTIFIER=${UNIT}\n`);
 
+  // An upgrade leaves it running if it would not listen again, and restarts it though Basil is down.
+  const [config, first] = [`/etc/${UNIT}/bridge.toml`, await show('MainPID')];
+  for (const [edit, cause] of [
+    ['s/^enable = true/enable = false/', 'serve would bind nothing'],
+    ['s/127.0.0.1:8210/192.0.2.1:8210/', 'not an address of this host'],
+  ]) {
+    const said = await type(
+      `sed -i.good '${edit}' ${config}; ${install}; mv ${config}.good ${config}`,
+    );
+    expect(said).toMatch(new RegExp(`still runs the old version.*${cause}`, 's'));
+    expect(await show('MainPID')).toBe(first);
+  }
+  await type(`chmod 600 /run/basil/basil.sock; ${install}; chmod 660 /run/basil/basil.sock`);
+  expect(await show('MainPID')).not.toBe(first);
+  expect(
+    await type(`test ! -e /bin/kill && systemctl reload ${UNIT} && systemctl --failed`),
+  ).toMatch(/^0 loaded units/m);
+
   // After a removal, an install runs it again.
   await type(remove);
   expect(await type(PORTS)).toBe('');

@@ -64,19 +64,27 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
   // A bad file fails the reload itself, and both instances keep their rules.
   await type(`echo junk >> ${RULES} && ! systemctl reload ${AUTH}`);
   await until(`journalctl -u ${AUTH} | grep 'is not valid TOML'`);
-  await type(`sed -i '$d' ${RULES} && ${ask} 127.0.0.1:8000 | grep 200`);
 
-  // An upgrade restarts all three, and a client that never pauses sees no failure.
+  // An upgrade stops none that would not start again. Here the bridge may not read its TLS key.
   const pids = async () => [
     await pidOf('basil-jwks-bridge'),
     await pidOf(AUTH),
     await pidOf(`${AUTH}-backup`),
   ];
   const old = await pids();
+  await type('chmod 600 /etc/basil-jwks-bridge/key.pem');
+  const warnings = await type('dpkg --install next.deb');
+  expect(warnings.match(/still runs the old version/g)).toHaveLength(3);
+  expect(warnings).toMatch(/key.pem.*permission denied.*not valid TOML.*not valid TOML/s);
+  expect(await pids()).toEqual(old);
+  await type(`chmod 640 /etc/basil-jwks-bridge/key.pem && sed -i '$d' ${RULES}
+    TOKEN=$(runuser -u web -- ${mint}) && ${ask} 127.0.0.1:8000 | grep 200`);
+
+  // Otherwise it restarts all three, and a client that never pauses sees no failure.
   await type(`TOKEN=$(runuser -u web -- ${mint})
     touch /run/asking
     while [ -e /run/asking ]; do ${ask} 127.0.0.1:8000; done > /run/statuses &
-    apt install ./next.deb
+    dpkg --install next.deb
     rm /run/asking && wait $!`);
   expect((await pids()).filter((pid) => old.includes(pid))).toEqual([]);
   expect(await type('sort /run/statuses | uniq -c')).toMatch(/^ *\d\d+ 200\n$/);
