@@ -4,6 +4,7 @@ import { type Log, type LogLevel, rareWarnings } from '../log/logger.js';
 import type { ListenerName } from '../metrics/daemon-metrics.js';
 import type { Address } from '../parse/addresses.js';
 import { adminRoutes } from '../routes/admin.js';
+import { textReply } from '../routes/replies.js';
 import { toRequestListener } from '../server/adapter.js';
 import type { BadRequestObserver } from '../server/bad-requests.js';
 import { LIMITS } from '../server/limits.js';
@@ -20,6 +21,7 @@ const KEEP_ALIVE_MS = 180_000;
 // Caddy and Traefik pass all of a client's headers on, and the path once more.
 const HEADER_BYTES = 64 * 1024;
 const STAY_AWAKE_MS = 30_000;
+const OVERLOADED = textReply(503, 'forward-auth is overloaded\n', { 'retry-after': '1' });
 
 export interface ForwardAuth {
   /** If `load` throws or a new URL gives no keys, that is logged and the old rules stay. */
@@ -54,6 +56,7 @@ export async function runForwardAuth(
       address,
       answerMs: LONGEST_WAIT_MS,
       keepAliveMs: KEEP_ALIVE_MS,
+      busyReply: OVERLOADED,
       log,
       onBadRequest: observer(name),
       limits: { ...LIMITS, headerBytes: HEADER_BYTES },

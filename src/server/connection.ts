@@ -58,6 +58,10 @@ export class Connection {
     return this.#socket;
   }
 
+  get isNew(): boolean {
+    return this.#state === 'new';
+  }
+
   /** Responses that wait, for the routes or for the client to read them. */
   get unfinished(): number {
     return this.#unfinished;

@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import { type Log, rareWarning } from '../log/logger.js';
 import { type Address, listenUrl } from '../parse/addresses.js';
+import type { Reply } from '../routes/replies.js';
 import type { Certificate } from '../tls/certificate.js';
 import { Admission } from './admission.js';
 import { type BadRequestObserver, reportBadRequests } from './bad-requests.js';
@@ -25,6 +26,8 @@ export interface ListenOptions {
   /** The longest that the routes take to answer. */
   answerMs: number;
   keepAliveMs: number;
+  /** The 503 for a request that is past a limit. */
+  busyReply: Reply;
   log: Log;
   onBadRequest: BadRequestObserver;
   limits?: Limits;
@@ -66,7 +69,7 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
     const connection = connectionOf(session);
     connection?.speak(new Http2(connection, session, admission, limits, times));
   });
-  server.on('request', dispatchTo(answer, connections, admission, shutdown));
+  server.on('request', dispatchTo(answer, options.busyReply, connections, admission, shutdown));
   reportBadRequests(server, onBadRequest);
 
   const bound = await bind(server, options.address, options.setting);

@@ -23,6 +23,15 @@ describe.each([
   const start = (settings) =>
     mockAndBridge(settings, secure ? { tls: writeCertificate(tempDir()) } : {});
 
+  if (secure)
+    test('HTTP/1.0 works with no ALPN, but is not offered by it, as http.md says', async () => {
+      const { bridge } = await start();
+      expect(await exchange(bridge.url, 'GET /jwks.json HTTP/1.0\r\n\r\n', [])).toMatch(
+        /^HTTP\/1.1 200/,
+      );
+      await expect(connect(bridge.url, 'http/1.0')).rejects.toThrow(/no application protocol/);
+    });
+
   test('HTTP/1.0 without Host works', async () => {
     const { mock, bridge } = await start();
     const client = await connect(bridge.url);

@@ -1,4 +1,5 @@
 import { expect, onTestFinished, vi } from 'vitest';
+import { UNAVAILABLE } from '../../src/routes/replies.js';
 import { LIMITS } from '../../src/server/limits.js';
 import { listen } from '../../src/server/listener.js';
 import { send } from '../../src/server/send.js';
@@ -33,6 +34,7 @@ export async function listener(
     certificate: secure ? makeCertificate() : undefined,
     answerMs: limits?.answerMs ?? 100,
     keepAliveMs: limits?.idleMs ?? 75_000,
+    busyReply: UNAVAILABLE,
     log: () => {},
     onBadRequest: (reason) => refused.push(reason),
     limits: { ...LIMITS, ...limits },

@@ -45,7 +45,12 @@ const secureContext = tls.createSecureContext({ ca });
 export async function connect(url, protocol = 'http/1.1') {
   if (url.startsWith('http:')) return connectRaw(url);
   const port = Number(new URL(url).port);
-  const socket = tls.connect({ host: '127.0.0.1', port, secureContext, ALPNProtocols: [protocol] });
+  const socket = tls.connect({
+    host: '127.0.0.1',
+    port,
+    secureContext,
+    ALPNProtocols: [protocol].flat(),
+  });
   await once(socket, 'secureConnect');
   return collect(socket);
 }

@@ -1,11 +1,13 @@
 // What only the executable promises. The rest of this suite is listed in vitest.config.ts.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort, statusOf } from '../../support/http.js';
+import { startForwardAuth } from '../../support/forward-auth.js';
+import { freePort, statusOf, tally } from '../../support/http.js';
 import { cli, EXECUTABLE, launch, ROOT, serving } from '../../support/processes.js';
-import { configFile, mockBasil, stopLater, tempDir } from '../../support/setup.js';
+import { configFile, mockBasil, serveProcess, stopLater, tempDir } from '../../support/setup.js';
 
 /** A directory with each file that Bun or a dependency might pick up, all of them harmful. */
 function trappedDirectory() {
@@ -54,6 +56,27 @@ test('it opens no file that it was not given, and connects to Basil alone', asyn
     new Set([`{sa_family=AF_UNIX, sun_path="${socket}"`]),
   );
 });
+
+test.each(['serve', 'forward-auth'])(
+  'clients that reconnect for each request leave %s time for a kept connection',
+  async (command) => {
+    const mock = await mockBasil();
+    const bridge = await serveProcess(mock.socket, { refresh: 'watch' });
+    const daemon = command === 'serve' ? bridge : await startForwardAuth(bridge.jwks);
+    const [url, agent] = [daemon.jwks ?? daemon.url, new Agent({ keepAlive: true })];
+    const authorization = `Bearer ${await mock.mint({ audience: 'api' })}`;
+    const ask = () => statusOf(url, { agent, headers: { authorization } });
+    expect(await ask()).toBe(200);
+
+    const headers = ['-H', `Authorization: ${authorization}`, '-H', 'Connection: close'];
+    const load = stopLater(launch('wrk', ['-t1', '-c64', '-d8s', ...headers, url]));
+    const statuses = [];
+    while (load.code === undefined) statuses.push(await sleep(20).then(ask));
+    expect(Object.keys(tally(statuses))).toEqual(['200']);
+    expect(load.stdout).toMatch(/\d+ requests in/);
+    expect(daemon.stdout).not.toContain('too many connections');
+  },
+);
 
 test('a crash sends no report', async () => {
   // Bun would hand the report to curl.

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what watches the executable from outside. Needs Debian.
+# Installs what watches and loads the executable. Needs Debian.
 source "$(dirname "$0")/../../support/install.sh"
 
-apt_install strace
+apt_install strace wrk
