@@ -1,12 +1,14 @@
 import { quote } from '../errors/quote.js';
 import type { JsonObject } from '../parse/json.js';
-import { ISSUER_LABELS, trustDomainOf } from '../parse/spiffe.js';
+import { findForbiddenCharacter, ISSUER_LABELS, trustDomainOf } from '../parse/spiffe.js';
 import { isHttpUrl } from '../parse/urls.js';
 import { findFaults } from '../verify/claims.js';
 import { fail, ok, type Step, warn } from './step.js';
 
 const GIVE_AN_SVID = 'give a JWT-SVID, such as the mint command prints';
 const CHECK_CLOCKS = "if this one was minted just now, check the clocks of this host and Basil's";
+const RENAME_THE_USER =
+  'Basil copies the name that config.names.users in its policy gives the uid; write that with only letters, digits, ".", "-" and "_", and reload Basil';
 const FORGED_OR_UNLABELLED = [
   'there are two causes, and no verifier can tell them apart.',
   `1. The token came from basil mint-jwt, whose caller chooses any sub. Verifiers must reject it, so ${GIVE_AN_SVID}.`,
@@ -30,6 +32,8 @@ export function describeClaims(claims: JsonObject, issuer: string | undefined): 
     } else if (code === 'issuer') {
       const cause = `${quote(iss)} is neither a SPIFFE ID nor an http(s) URL`;
       steps.set(claim, fail('token-iss', { cause, fix: FORGED_OR_UNLABELLED }));
+    } else if (code === 'subject' && findForbiddenCharacter(sub)) {
+      steps.set(claim, fail('token-sub', { cause: message, fix: RENAME_THE_USER }));
     } else {
       const fix = claim === 'nbf' ? CHECK_CLOCKS : GIVE_AN_SVID;
       steps.set(claim, fail(`token-${claim}`, { cause: message, fix }));

@@ -1,8 +1,8 @@
-import { type Config, resolveConfig } from '../config/config.js';
+import { type Config, resolveConfig, resolveSocket } from '../config/config.js';
 import { CONFIG_VARIABLE, readVariable } from '../config/environment.js';
 import type { Flags } from '../config/sources.js';
 import { ConfigError } from '../errors/config-error.js';
-import { isObject } from '../parse/json.js';
+import { isObject, type JsonObject } from '../parse/json.js';
 import { readConfigFile } from '../parse/read-file.js';
 import { parseNamed, parseUnquoted } from '../parse/values.js';
 
@@ -17,6 +17,15 @@ export function findConfigFile(flags: Flags): { path: string; source: string } |
 }
 
 export function loadBridgeConfig(flags: Flags): Config {
+  return resolveConfig(readBridgeFile(flags), flags, process.env);
+}
+
+/** Basil's socket alone, found as `serve` finds it. */
+export function loadSocketPath(flags: Flags): string {
+  return resolveSocket(readBridgeFile(flags), flags, process.env);
+}
+
+function readBridgeFile(flags: Flags): JsonObject {
   const file = findConfigFile(flags);
   const document = file ? readConfigFile(file.path, file.source).document : {};
   if (isObject(document.rules) && 'listen' in document && !('jwks' in document)) {
@@ -24,5 +33,5 @@ export function loadBridgeConfig(flags: Flags): Config {
       'this file has the rules of forward-auth, and not the settings of serve; judge it with: basil-jwks-bridge forward-auth --config FILE --check',
     );
   }
-  return resolveConfig(document, flags, process.env);
+  return document;
 }

@@ -1,6 +1,6 @@
 import { ConfigError } from '../errors/config-error.js';
 import { explainMintError, fetchJwtSvid } from '../workload/mint.js';
-import { loadBridgeConfig } from './load-config.js';
+import { loadSocketPath } from './load-config.js';
 import { print } from './process.js';
 
 interface MintOptions {
@@ -14,7 +14,7 @@ export async function mint({ audience, spiffeId, ...flags }: MintOptions): Promi
   if (audience.trim() === '') {
     throw new ConfigError('the audience is empty; give the name that the verifier expects');
   }
-  const { socket } = loadBridgeConfig(flags);
+  const socket = loadSocketPath(flags);
   const token = await fetchJwtSvid(socket, audience, spiffeId).catch((error) => {
     const { cause, fix } = explainMintError(error, socket, spiffeId);
     throw new Error(`${cause}; ${fix}`);

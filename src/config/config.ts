@@ -3,9 +3,9 @@ import type { Finding } from '../errors/failure.js';
 import { quote } from '../errors/quote.js';
 import { isSamePlace } from '../parse/addresses.js';
 import type { JsonObject } from '../parse/json.js';
-import type { Environment } from './environment.js';
+import { type Environment, socketVariablesOf } from './environment.js';
 import type { Values } from './setting-types.js';
-import { fieldOf, flagNameOf, KEYS, type Key, settingOf } from './settings.js';
+import { fieldOf, flagNameOf, KEYS, type Key, SETTINGS, settingOf } from './settings.js';
 import { type Flags, type Given, type GivenSettings, mergeSources } from './sources.js';
 import { collidingRoute } from './url-slips.js';
 
@@ -45,6 +45,12 @@ export function resolveConfig(document: JsonObject, flags: Flags, env: Environme
   };
   checkConflicts(config);
   return config;
+}
+
+/** Basil's socket. Variables for the other settings are not read, so they cannot be at fault. */
+export function resolveSocket(document: JsonObject, flags: Flags, env: Environment): string {
+  const { given } = mergeSources(document, flags, socketVariablesOf(env));
+  return String(given.get('socket')?.value ?? SETTINGS.socket.default);
 }
 
 /** Throws if the operator gave this setting. */

@@ -6,6 +6,7 @@ import { KEYS, VARIABLE_PREFIX, variableOf } from './settings.js';
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 export const CONFIG_VARIABLE = `${VARIABLE_PREFIX}CONFIG`;
+const SHARED_SOCKET_VARIABLES = ['BASIL_SOCKET', 'SPIFFE_ENDPOINT_SOCKET'];
 const KNOWN = [CONFIG_VARIABLE, ...KEYS.map(variableOf)];
 
 // Kubernetes gives every pod these for each Service, and a Service may well bear our name.
@@ -25,6 +26,14 @@ export function checkVariableNames(env: Environment): void {
     const advice = meant ? `did you mean ${meant}?` : 'unset it; --help lists the settings';
     throw new ConfigError(`unknown environment variable ${quote(name)}: ${advice}`);
   }
+}
+
+/** The variables that lead to Basil's socket, and their misspellings, which are still an error. */
+export function socketVariablesOf(env: Environment): Environment {
+  const ours = [CONFIG_VARIABLE, variableOf('socket')];
+  const isWanted = (name: string): boolean =>
+    SHARED_SOCKET_VARIABLES.includes(name) || ours.includes(oneSlipFrom(name) ?? '');
+  return Object.fromEntries(Object.entries(env).filter(([name]) => isWanted(name)));
 }
 
 function isMeantForUs(name: string, value: string): boolean {

@@ -1,5 +1,5 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
-import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net';
+import { BlockList, isIPv4, isIPv6 } from 'node:net';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { Problem } from '../errors/failure.js';
 import { WORLD_WRITABLE } from '../system/sockets.js';
@@ -24,10 +24,23 @@ export function likelyHolderOf(address: Address): string {
   return ', likely by OpenBao or Vault, whose cluster port is 8201 too';
 }
 
-/** Port 0 is a different free port each time. */
+/** Whether a listener on one would keep a listener off the other. Port 0 is a new port each time. */
 export function isSamePlace(a: Address, b: Address): boolean {
   if ('path' in a) return 'path' in b && realPlace(a.path) === realPlace(b.path);
-  return 'port' in b && a.port === b.port && a.port !== 0;
+  if ('path' in b || a.port !== b.port || a.port === 0) return false;
+  return hostCovers(a.host, b.host) || hostCovers(b.host, a.host);
+}
+
+/** "::" stands for every address, and "0.0.0.0" for every IPv4 address. */
+function hostCovers(host: string, other: string): boolean {
+  const prefixLength = /^[0.:]+$/.test(host) ? 0 : isIPv6(host) ? 128 : 32;
+  const covered = new BlockList();
+  covered.addSubnet(host, prefixLength, familyOf(host));
+  return covered.check(other, familyOf(other));
+}
+
+export function familyOf(host: string): 'ipv4' | 'ipv6' {
+  return isIPv6(host) ? 'ipv6' : 'ipv4';
 }
 
 /** /var/run is often a link to /run. */
@@ -84,7 +97,7 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 export function isLoopback(host: string): boolean {
-  return host === 'localhost' || LOOPBACK.check(host, isIP(host) === 6 ? 'ipv6' : 'ipv4');
+  return host === 'localhost' || LOOPBACK.check(host, familyOf(host));
 }
 
 export function findOpenDirectory(address: Address): Problem | undefined {

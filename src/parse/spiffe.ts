@@ -20,6 +20,11 @@ export function trustDomainOf(id: unknown): string | undefined {
   return typeof id === 'string' && !DOT_SEGMENT.test(id) ? SPIFFE_ID.exec(id)?.[1] : undefined;
 }
 
+/** The first character in the path of a `spiffe://` URI that a SPIFFE ID may not have. */
+export function findForbiddenCharacter(id: unknown): string | undefined {
+  return /^spiffe:\/\/[^/]+\/[\w./-]*([^\w./-])/u.exec(typeof id === 'string' ? id : '')?.[1];
+}
+
 /** What makes a key in Basil's catalog an issuer whose tokens can be told from forged ones. */
 export const ISSUER_LABELS = 'svid_kind=jwt, trust_domain=<name> and spiffe_id=spiffe://<name>';
 

@@ -79,7 +79,8 @@ test.each([
   ['aud', { aud: [] }],
   ['sub', { sub: undefined }],
   ['sub', { sub: 'web', exp: now - 60 }],
-])('it fails on the %s of %j, as verify does', async (claim, changes) => {
+  ['sub', { sub: 'spiffe://a.org/web@1' }, /the character "@"/, /config.names.users/],
+])('it fails on the %s of %j, as verify does', async (claim, changes, cause = /./, fix = /./) => {
   const [mock, { publicKey, privateKey }] = [await mockBasil(), await generateKeyPair('ES256')];
   mock.setBundles({ 'spiffe://a.org': JSON.stringify({ keys: [await exportJWK(publicKey)] }) });
   const claims = { iss: 'spiffe://a.org', sub: 'spiffe://a.org/b', aud: audience, exp: now + 3600 };
@@ -90,7 +91,7 @@ test.each([
   await expect(verifyJwtSvid(token, { url, audience })).rejects.toThrow();
   expect(await check(configFile(mock.socket), '--token', token)).toMatchObject({
     code: 1,
-    [`token-${claim}`]: { status: 'fail' },
+    [`token-${claim}`]: { ...saying('fail', cause), fix: expect.stringMatching(fix) },
   });
 });
 

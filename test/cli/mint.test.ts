@@ -12,6 +12,13 @@ test('it finds the socket as serve does, and prints the token alone', async () =
     await mint(['--socket', socket]),
     await mint(['--config', configFile(socket)]),
     await mint([], { BASIL_SOCKET: socket }),
+    // What is meant for another command, or is wrong for serve, is none of its business.
+    await mint([], {
+      BASIL_JWKS_BRIDGE_SOCKET: socket,
+      BASIL_JWKS_BRIDGE_URL: 'https://keys.example.org',
+      BASIL_JWKS_BRIDGE_TIMEOUT_MS: 'soon',
+      BASIL_JWKS_BRIDGE_TLS_CERT_FILE: 'chain.pem',
+    }),
   ]) {
     expect(stdout).toMatch(/^[\w.-]+\n$/);
     expect(decodeJwt(stdout).aud).toBe('api');
@@ -26,5 +33,12 @@ test('no socket and no audience each name the fix', async () => {
   expect(await mint(['--socket', tempSocket(), '--audience', ' '])).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('the audience is empty'),
+  });
+});
+
+test('a misspelt variable for the socket is still an error', async () => {
+  expect(await mint(['--socket', tempSocket()], { BASIL_JWKS_BRIDGE_SOKET: 'a' })).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('did you mean BASIL_JWKS_BRIDGE_SOCKET?'),
   });
 });

@@ -17,7 +17,7 @@ test('the steps name the file that the packaged unit reads, and its reload is SI
   const [, name] = /`systemctl reload (\S+)`/.exec(STEPS);
   const unit = readFileSync(`${ROOT}config/deploy/${name}.service`, 'utf8');
   expect(unit).toContain(`--config ${file}`);
-  expect(unit).toContain('ExecReload=/bin/kill -HUP $MAINPID');
+  expect(unit).toContain("ExecReload=/bin/sh -c 'kill -HUP $MAINPID'");
 });
 
 test('the steps refuse a token that was admitted, and no other caller', async () => {

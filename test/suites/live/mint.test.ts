@@ -25,3 +25,12 @@ test('each way that mint fails names its cause and its fix', async () => {
   await stack.basil.stop();
   expect(await mint()).toEqual(failing(/(no such socket|nobody is listening).*; start Basil/));
 });
+
+test("check names the character in a user's name that makes Basil's sub no SPIFFE ID", async () => {
+  const stack = await stackWith();
+  await stack.reload({ name: 'web@eu' });
+  const flags = ['--socket', stack.socket];
+  const token = (await cli(['mint', ...flags, '--audience', 'api'])).stdout;
+  const { stdout } = await cli(['check', ...flags, '--listen', '127.0.0.1:0', '--token', token]);
+  expect(stdout).toMatch(/^fail +token-sub .*web@eu.*the character "@"\n.*config.names.users/m);
+});
