@@ -40,5 +40,8 @@ http:
     basil-backup:
       loadBalancer: { serversTransport: basil, servers: [{ url: "http://127.0.0.1:8224" }] }
   serversTransports:
-    # forward-auth may wait 4.2 s for keys.
-    basil: { forwardingTimeouts: { dialTimeout: 500ms, responseHeaderTimeout: 5s } }
+    basil:
+      # With the default of two, most verdicts would need a new connection.
+      maxIdleConnsPerHost: 200
+      # forward-auth may wait 4.2 s for keys.
+      forwardingTimeouts: { dialTimeout: 500ms, responseHeaderTimeout: 5s }

@@ -3,9 +3,11 @@ import { cpus } from 'node:os';
 import { Command } from 'commander';
 import { run } from '../../support/processes.js';
 import { HAS_BINARIES } from '../live/stack.js';
+import { churnTable } from './churn.js';
 import { againstBasil, againstMock, cleanUp } from './contenders.js';
 import { floodTable, worstCaseTable } from './flood.js';
 import { compare } from './measure.js';
+import { proxiesTable } from './proxies.js';
 import { chart, table } from './report.js';
 import { slowStoreTable } from './slow-store.js';
 import { startUpTable } from './start-up.js';
@@ -32,6 +34,8 @@ const SCENARIOS = {
   reconnect: verdicts('A new connection for each verdict', { reconnects: true }),
 };
 const TABLES = {
+  proxies: ['Requests/s through each proxy', proxiesTable],
+  churn: ['A kept connection, beside clients that reconnect', churnTable],
   slow: ['A slow key store', slowStoreTable],
   flood: ['Peak MB under clients that never read', floodTable],
   worst: ['Peak MB with every limit filled', worstCaseTable],
@@ -44,6 +48,7 @@ const command = new Command('npm run bench --')
   .option('--only <names>', 'scenarios, joined by commas', (text) => text.split(','), ALL)
   .option('--rounds <count>', 'rounds for each contender', Number, 9)
   .option('--seconds <count>', 'length of a round', Number, 2)
+  .option('--proxy <pattern>', 'in the scenario proxies, only those whose name matches', '.')
   .option('--chart <file>', 'draw the scenario on a real Basil as SVG')
   .option('--baseline <path...>', 'other built checkouts or executables to run beside this one', [])
   .parse();
@@ -71,7 +76,8 @@ function contendersFor(name, setting) {
 }
 
 async function runScenario(name) {
-  if (name in TABLES) return console.log(`\n### ${TABLES[name][0]}\n\n${await TABLES[name][1]()}`);
+  if (name in TABLES)
+    return console.log(`\n### ${TABLES[name][0]}\n\n${await TABLES[name][1](options)}`);
   const setting = { connections: 256, ...SCENARIOS[name] };
   console.log(`\n### ${setting.title}\n`);
   if (name === 'basil' && !HAS_BINARIES)

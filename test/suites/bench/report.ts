@@ -1,4 +1,4 @@
-const whole = (value) => Math.round(value).toLocaleString('en-US');
+export const whole = (value) => Math.round(value).toLocaleString('en-US');
 const orDash = (value, format) => (Number.isFinite(value) ? format(value) : '-');
 
 export function table(results, base) {

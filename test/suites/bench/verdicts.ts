@@ -10,14 +10,14 @@ import { freePort, statusOf } from '../../support/http.js';
 import { launch, ROOT } from '../../support/processes.js';
 import { AS_EXECUTABLE, formOf, onNode, own, scratch, startBridgeProcess } from './contenders.js';
 
-const ISS = 'spiffe://example.org';
+export const ISS = 'spiffe://example.org';
 const ROUTED = {
   'x-forwarded-method': 'GET',
   'x-forwarded-uri': '/api/v1/kind-999/7/items?page=2',
 };
 
 /** Tokens like Basil's that outlast the benchmark, and a bridge that publishes their key. */
-async function issue(alg, count) {
+export async function issue(alg, count) {
   const mock = await startMockBasil({ alg });
   own({ stop: () => mock.close() });
   const { publicKey, privateKey } = await generateKeyPair(alg);

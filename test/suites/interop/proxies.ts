@@ -1,5 +1,5 @@
 // The proxies that ask forward-auth, on their examples and guards with other ports and paths.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { startForwardAuth } from '../../support/forward-auth.js';
 import { changed, ENVOY, plainService } from '../../support/gateways.js';
@@ -25,7 +25,7 @@ const KINDS = {
     example: 'nginx/nginx.conf',
     local: (port) => ({ 'listen 8000': `listen 127.0.0.1:${port}`, '/var/log/nginx/': '' }),
     start: (folder, { program }) =>
-      launchNginx(tempDir(), `include ${folder}/nginx.conf;`, program),
+      launchNginx(mkdtempSync(`${folder}/run-`), `include ${folder}/nginx.conf;`, program),
   },
   Traefik: {
     example: 'traefik/routes.yaml',
@@ -76,16 +76,18 @@ export const PROXIES = Object.keys(KINDS);
 /**
  * `auth`, `backup` and `service` are URLs. `changes` is a list of replacements, each of which is
  * made in the example and in its guards. A function among them makes one from the example's text.
+ * `config` is the folder that has the example. The benchmark is no test, so it gives `own` and `folder`.
  */
-export async function launchProxy(name, { auth, backup, service, changes = [] }) {
+export async function launchProxy(name, options) {
+  const { auth, backup, service, changes = [], own = stopLater, folder = tempDir() } = options;
+  const { config = `${ROOT}config`, guardsIn = `${ROOT}config/guards` } = options;
   const { example, savedAs = basename(example), local, start } = KINDS[kindOf(name)];
-  const guards = readdirSync(`${ROOT}config/guards`).filter((file) =>
-    file.startsWith(example.split('/')[0]),
-  );
-  const texts = [`verifiers/${example}`, ...guards.map((file) => `guards/${file}`)].map((path) =>
-    readFileSync(`${ROOT}config/${path}`, 'utf8'),
-  );
-  const [folder, port, hop] = [tempDir(), await freePort(), await freePort()];
+  const guards = readdirSync(guardsIn).filter((file) => file.startsWith(example.split('/')[0]));
+  const texts = [
+    `${config}/verifiers/${example}`,
+    ...guards.map((file) => `${guardsIn}/${file}`),
+  ].map((path) => readFileSync(path, 'utf8'));
+  const [port, hop] = [await freePort(), await freePort()];
   const portOf = (url) => new URL(url).port;
   // Nothing listens on port 1.
   const ports = { 8080: portOf(service), 8222: portOf(auth), 8224: backup ? portOf(backup) : 1 };
@@ -93,13 +95,13 @@ export async function launchProxy(name, { auth, backup, service, changes = [] })
     .flat()
     .map((each) => (typeof each === 'function' ? each(texts[0]) : each));
   const files = changed(texts.join('\0'), ...replacements, local(port))
-    .replace(/\b(8080|8222|8224|8226)\b/g, (usual) => ports[usual] ?? hop)
+    .replace(/\b(8080|8222|8224|8226|8227)\b/g, (usual) => ports[usual] ?? hop)
     .replaceAll('/usr/share/basil-jwks-bridge/guards', folder)
     .split('\0');
   for (const [at, file] of [savedAs, ...guards].entries())
     writeFileSync(join(folder, file), files[at]);
 
-  const proxy = stopLater(start(folder, { port, hop, program: NEWEST_PROGRAMS[name] }));
+  const proxy = own(start(folder, { port, hop, program: NEWEST_PROGRAMS[name] }));
   const url = `http://127.0.0.1:${port}`;
   // With no token, the answer does not wait for keys. Traefik gives 404 until it has its routes.
   const headers = { host: 'app.example.org' };
