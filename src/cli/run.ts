@@ -7,7 +7,7 @@ import { createProgram } from './program.js';
 const EXIT_FAILURE = 1;
 const EXIT_USAGE = 2;
 
-/** Runs the command line, and turns an error into one line and an exit code. */
+/** Runs the command line, and turns each error into one line and an exit code. */
 export async function run(): Promise<void> {
   // A reader that has gone away, such as a log collector or `head`, must not end the process.
   process.stdout.on('error', () => {});
@@ -20,8 +20,9 @@ export async function run(): Promise<void> {
       // Commander has printed the help, the version or the mistake.
       process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
     } else {
-      process.stderr.write(`error: ${printable(messageOf(error))}\n`);
-      process.exitCode = error instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
+      const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
+      for (const each of errors) process.stderr.write(`error: ${printable(messageOf(each))}\n`);
+      process.exitCode = errors[0] instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
     }
   }
 }

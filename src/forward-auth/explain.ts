@@ -1,6 +1,7 @@
 // What `--check` and `--explain` print.
 import { ConfigError } from '../errors/config-error.js';
 import { quote } from '../errors/quote.js';
+import { ANY_METHOD } from './patterns.js';
 import { withoutQuery } from './question.js';
 import type { Policy, Rule } from './rules.js';
 
@@ -14,12 +15,13 @@ function describeRule(rule: Rule | undefined): string {
 export function describePolicy({ sites, rules }: Policy): string[] {
   const unused = new Set<Rule | undefined>(rules.values());
   const lines = [...sites.values()].flatMap(({ name, source, table: { routes } }) => {
-    const width = routes.reduce((most, { text }) => Math.max(most, text.length), 0);
-    for (const { rule } of routes) unused.delete(rule);
-    return [
-      `site ${name}${source === 'headers' ? '' : ` (source ${source})`}`,
-      ...routes.map(({ text, rule }) => `  ${text.padEnd(width)}  ${describeRule(rule)}`),
-    ];
+    const width = [...routes.keys()].reduce((most, { text }) => Math.max(most, text.length), 0);
+    const routeLines = [...routes].map(([{ text, end, rule }, { ends }]) => {
+      unused.delete(rule);
+      const note = ends[end]?.byMethod.has(ANY_METHOD) ? '' : ' (unlisted methods get 403)';
+      return `  ${text.padEnd(width)}  ${describeRule(rule)}${note}`;
+    });
+    return [`site ${name}${source === 'headers' ? '' : ` (source ${source})`}`, ...routeLines];
   });
   return [...lines, ...[...unused].map((rule) => `rule ${describeRule(rule)}`)];
 }

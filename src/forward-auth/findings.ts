@@ -3,6 +3,7 @@ import { findOpenDirectory, isLoopback } from '../parse/addresses.js';
 import { trustDomainOf } from '../parse/spiffe.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';
+import { findRouteProblems } from './route-warnings.js';
 import type { Rule } from './rules.js';
 
 /** Settings that work, but let someone else decide who gets in, or keep out a caller who was meant. */
@@ -19,6 +20,7 @@ export function findingsOf(config: ForwardAuthConfig): Problem[] {
     findOpenDirectory(listen),
     adminListen && findOpenDirectory(adminListen),
     ...[...policy.rules.values()].map(findForeignCaller),
+    ...[...policy.sites.values()].flatMap(findRouteProblems),
   ].flatMap((finding) => finding || []);
 }
 

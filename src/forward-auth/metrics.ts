@@ -18,7 +18,7 @@ export class VerdictMetrics extends DaemonMetrics {
       collect: () => {
         for (const rule of ['', ...gate.policy.rules.keys()]) this.#countsOf(undefined, rule);
         for (const { name, table } of gate.policy.sites.values()) {
-          for (const route of [undefined, ...table.routes])
+          for (const route of [undefined, ...table.routes.keys()])
             this.#countsOf(name, route?.rule?.name ?? '');
         }
         verdicts.reset();

@@ -1,10 +1,10 @@
 import { METHODS } from 'node:http';
 import { quote } from '../errors/quote.js';
 import { BadValue } from '../parse/values.js';
-import { findTrick, loosestReading, SEPARATOR } from './spellings.js';
+import { findUnsafePath, normalizeSegment, SEPARATOR } from './spellings.js';
 
-/** Stands for `{name}` among the segments. No plain segment can be empty. */
-export const ANY_SEGMENT = '';
+/** Stands for `{name}`, also in `{name}:verb`. No segment of a request can hold a slash. */
+export const PLACEHOLDER = '/';
 export const ANY_METHOD = '';
 
 /** The key of a route, such as `POST /tenants/{id}/*`. */
@@ -30,32 +30,30 @@ export function parsePattern(text: string): Pattern {
 }
 
 function parseSegment(segment: string): string {
-  if (/^\{[\w-]+\}$/.test(segment)) return ANY_SEGMENT;
+  const placeholder = /^\{[\w-]+\}(:[\w-]+)?$/.exec(segment);
+  if (placeholder) return PLACEHOLDER + (placeholder[1] ?? '');
   if (/^[\p{L}\p{M}\p{N}_ .-]+$/u.test(segment) && encodeURI(segment) !== segment)
     throw new BadValue(`write ${quote(segment)} as clients send it: ${encodeURI(segment)}`);
-  const reading = loosestReading(segment);
-  const isUnclear = reading === '' || SEPARATOR.test(reading) || findTrick(`/${segment}`);
-  if (PLAIN_SEGMENT.test(segment) && !isUnclear) return segment;
+  const normalized = normalizeSegment(segment);
+  const isUnsafe = normalized === '' || SEPARATOR.test(normalized) || findUnsafePath(`/${segment}`);
+  if (PLAIN_SEGMENT.test(segment) && !isUnsafe) return segment;
   throw new BadValue(
-    `the segment ${quote(segment)} is no pattern; a path has plain segments, {name} for any one segment, and a final /*`,
+    `the segment ${quote(segment)} is no pattern; a path has plain segments, {name} or {name}:verb for any one segment, and a final /*`,
   );
+}
+
+/** The segments of a pattern that match `segment`: itself, `{name}:verb` and `{name}`. */
+export function segmentsMatching(segment: string): string[] {
+  const colonAt = segment.lastIndexOf(':');
+  const wider = colonAt > 0 ? [PLACEHOLDER + segment.slice(colonAt), PLACEHOLDER] : [PLACEHOLDER];
+  return segment.startsWith(PLACEHOLDER) ? wider : [segment, ...wider];
 }
 
 /** Whether every path of `narrow` is one of `wide`. Here a final "/" does not count, as in Express. */
-function covers(wide: Pattern, narrow: Pattern): boolean {
+export function covers(wide: Pattern, narrow: Pattern): boolean {
   const extra = narrow.segments.length - wide.segments.length;
   return (
     (wide.end === '/*' ? extra >= 0 : extra === 0 && narrow.end !== '/*') &&
-    wide.segments.every((each, at) => each === ANY_SEGMENT || each === narrow.segments[at])
+    wide.segments.every((each, at) => segmentsMatching(narrow.segments[at] ?? '').includes(each))
   );
-}
-
-/** A pattern for the paths that fit both, if those exist and neither pattern is the more specific. */
-export function findConflict(a: Pattern, b: Pattern): string | undefined {
-  const [short, long] = a.segments.length <= b.segments.length ? [a, b] : [b, a];
-  const fits = (each: string, at: number): boolean =>
-    [ANY_SEGMENT, each].includes(long.segments[at] ?? ANY_SEGMENT) || each === ANY_SEGMENT;
-  const endsMeet = short.end === '/*' || short.segments.length === long.segments.length;
-  if (!endsMeet || !short.segments.every(fits) || covers(a, b) || covers(b, a)) return undefined;
-  return long.segments.map((each, at) => `/${each || short.segments[at] || '{name}'}`).join('');
 }

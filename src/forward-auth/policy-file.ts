@@ -1,6 +1,7 @@
 // Reads the sections [rules.NAME] and [sites.NAME] of the config file.
 import { ConfigError } from '../errors/config-error.js';
 import { quote } from '../errors/quote.js';
+import { messageOf } from '../errors/system-errors.js';
 import { isObject, type JsonObject } from '../parse/json.js';
 import { findMisspelt, findShortened } from '../parse/spelling.js';
 import { BadValue, oneOf, parseNamed, parseUnquoted } from '../parse/values.js';
@@ -21,9 +22,15 @@ export function policyOf(file: JsonObject, iss: string): Policy {
   const rules = sectionsOf('rule', file.rules, RULE_EXAMPLE, (name, table) =>
     ruleOf(name, table, iss),
   );
+  const badRoutes: unknown[] = [];
   const sites = sectionsOf('site', file.sites ?? {}, SITE_EXAMPLE, (name, table) =>
-    siteOf(name, table, rules),
+    siteOf(name, table, rules, (error) => badRoutes.push(error)),
   );
+  if (badRoutes.length === 1) throw badRoutes[0];
+  if (badRoutes.length > 1) {
+    const summary = `${badRoutes.length} routes are bad, which --check lists; the first is`;
+    throw new AggregateError(badRoutes, `${summary} ${messageOf(badRoutes[0])}`);
+  }
   return { rules, sites };
 }
 
@@ -63,7 +70,12 @@ function ruleOf(name: string, table: JsonObject, iss: string): Rule {
   return makeRule(name, iss, audience, allow);
 }
 
-function siteOf(name: string, section: JsonObject, rules: Policy['rules']): Site {
+function siteOf(
+  name: string,
+  section: JsonObject,
+  rules: Policy['rules'],
+  onBadRoute: (error: unknown) => void,
+): Site {
   const key = `sites.${name}`;
   if (rules.has(name)) {
     throw new ConfigError(
@@ -76,11 +88,15 @@ function siteOf(name: string, section: JsonObject, rules: Policy['rules']): Site
   if (routes.length === 0) missing(`${key}.routes`, SITE_EXAMPLE);
   const table = new RouteTable();
   for (const [text, ruleName] of routes) {
-    parseNamed(`${key}.routes.${quote(text)}`, ruleName, () => {
-      const advice = findPlaceOf(text);
-      if (advice) throw new BadValue(advice);
-      table.add({ ...parsePattern(text), rule: findRule(ruleName, rules) });
-    });
+    try {
+      parseNamed(`${key}.routes.${quote(text)}`, ruleName, () => {
+        const advice = findPlaceOf(text);
+        if (advice) throw new BadValue(advice);
+        table.add({ ...parsePattern(text), rule: findRule(ruleName, rules) });
+      });
+    } catch (error) {
+      onBadRoute(error);
+    }
   }
   return { name, source, table };
 }

@@ -1,89 +1,36 @@
 import { quote } from '../errors/quote.js';
 import { BadValue } from '../parse/values.js';
-import { ANY_METHOD, ANY_SEGMENT, findConflict, type Pattern } from './patterns.js';
-import type { Rule } from './rules.js';
-import { END_OF_NAME, findTrick, loosestReading, SEPARATOR } from './spellings.js';
-
-export interface Route extends Pattern {
-  /** Undefined for a public route. */
-  readonly rule: Rule | undefined;
-}
+import { ANY_METHOD, covers, segmentsMatching } from './patterns.js';
+import { type PathRoutes, type Route, RouteNode } from './route-node.js';
+import { findUnsafePath } from './spellings.js';
 
 export interface NoMatch {
   readonly outcome: 'no_route' | 'ambiguous';
   readonly cause: string;
 }
 
-type ByMethod = Map<string, Route>;
-
-/** A place in the tree of paths. */
-class Branch {
-  readonly children = new Map<string, Branch>();
-  /** The plain segments among them, by their loosest reading. */
-  readonly names = new Map<string, string>();
-  longestName = 0;
-  /** The routes that end here, by how they end. */
-  readonly ends: Partial<Record<Pattern['end'], ByMethod>> = {};
-
-  /** Whether what comes next in a path can still change its route. */
-  get isOpen(): boolean {
-    return this.children.size > 0 || '' in this.ends || '/' in this.ends;
-  }
-
-  grow(segment: string): Branch {
-    const reading = loosestReading(segment);
-    const twin = this.names.get(reading) ?? segment;
-    if (twin !== segment)
-      throw new BadValue(`a service may take ${quote(segment)} for ${quote(twin)}; keep one`);
-    if (segment !== ANY_SEGMENT) this.names.set(reading, segment);
-    this.longestName = Math.max(this.longestName, reading.length);
-    const child = this.children.get(segment) ?? new Branch();
-    this.children.set(segment, child);
-    return child;
-  }
-
-  /** How a service could read `segment` so that it leads elsewhere from here. */
-  findDoubt(segment: string): string | undefined {
-    if (segment !== ANY_SEGMENT && this.children.has(segment)) return undefined;
-    const reading = loosestReading(segment);
-    const separatorAt = reading.search(SEPARATOR);
-    if (reading === '' || separatorAt === 0) return 'a service may skip it';
-    if (separatorAt > 0 && this.children.has(ANY_SEGMENT)) return 'a service may split it';
-    for (let end = Math.min(reading.length, this.longestName); end > 0; end--) {
-      const isWhole = end === reading.length || END_OF_NAME.test(reading.charAt(end));
-      const name = isWhole && this.names.get(reading.slice(0, end));
-      if (name) return `a service may read it as ${quote(name)}`;
-    }
-    return undefined;
-  }
-}
-
 const ambiguous = (cause: string): NoMatch => ({ outcome: 'ambiguous', cause });
+
+export function routeForMethod({ byMethod }: PathRoutes, method: string): Route | undefined {
+  const sameAsGet = method === 'HEAD' ? byMethod.get('GET') : undefined;
+  return byMethod.get(method) ?? sameAsGet ?? byMethod.get(ANY_METHOD);
+}
 
 /** The routes of one site. */
 export class RouteTable {
-  readonly routes: Route[] = [];
-  readonly #root = new Branch();
-  readonly #withAnySegment: Route[] = [];
+  /** Each route in the file's order, with the node at which its path ends. */
+  readonly routes = new Map<Route, RouteNode>();
+  readonly #root = new RouteNode();
 
-  /** Throws `BadValue` if some request would then have two routes. */
+  /** Throws `BadValue` if a service could not tell the route from an earlier one. */
   add(route: Route): void {
-    // Two paths with no {name} in either are apart, or one lies inside the other.
-    const hasAnySegment = route.segments.includes(ANY_SEGMENT);
-    for (const other of hasAnySegment ? this.routes : this.#withAnySegment) {
-      const path = findConflict(route, other);
-      if (path === undefined) continue;
-      throw new BadValue(
-        `it and ${quote(other.text)} both match ${path}, and neither is more specific; narrow one of them`,
-      );
-    }
-    const { ends } = route.segments.reduce((branch, segment) => branch.grow(segment), this.#root);
-    const byMethod: ByMethod = ends[route.end] ?? new Map();
-    const twin = byMethod.get(route.method);
-    if (twin) throw new BadValue(`it is the same route as ${quote(twin.text)}; keep one`);
-    ends[route.end] = byMethod.set(route.method, route);
-    this.routes.push(route);
-    if (hasAnySegment) this.#withAnySegment.push(route);
+    const node = route.segments.reduce((parent, segment) => parent.addChild(segment), this.#root);
+    const path = node.ends[route.end] ?? { pattern: route, byMethod: new Map<string, Route>() };
+    const earlier = path.byMethod.get(route.method);
+    if (earlier) throw new BadValue(`it is the same route as ${quote(earlier.text)}; keep one`);
+    path.byMethod.set(route.method, route);
+    node.ends[route.end] = path;
+    this.routes.set(route, node);
   }
 
   /** `path` is as the client sent it, without the query. */
@@ -91,46 +38,54 @@ export class RouteTable {
     // Django reads "post" as POST. A tunnel has no path.
     if (!/^[A-Z_-]+$/.test(method) || method === 'CONNECT')
       return ambiguous('the method is CONNECT, or is not in capitals');
-    const trick = findTrick(path);
-    if (trick) return ambiguous(`the path may lead anywhere: ${trick}`);
-    const routes = this.#routesOf(path);
-    if (routes && 'outcome' in routes) return routes;
-    const route =
-      routes?.get(method) ??
-      (method === 'HEAD' ? routes?.get('GET') : undefined) ??
-      routes?.get(ANY_METHOD);
-    if (route) return route;
-    const cause = routes
-      ? `this path has routes only for ${[...routes.keys()].join(', ')}`
-      : 'no route has this path';
-    return { outcome: 'no_route', cause };
+    const danger = findUnsafePath(path);
+    if (danger) return ambiguous(`the path may lead anywhere: ${danger}`);
+
+    const end = path.endsWith('/') ? '/' : '';
+    const segments = path.split('/').slice(1, end ? -1 : undefined);
+    const { paths, ambiguity } = this.findPaths(segments, end);
+    if (ambiguity) return ambiguous(ambiguity);
+    if (paths.length === 0) return { outcome: 'no_route', cause: 'no route has this path' };
+
+    const best = paths.reduce((a, b) => (covers(a.pattern, b.pattern) ? b : a));
+    const rival = paths.find((each) => each !== best && !covers(each.pattern, best.pattern));
+    if (rival) {
+      const both = `${quote(best.pattern.text)} and ${quote(rival.pattern.text)}`;
+      return ambiguous(`the path fits ${both}, and neither is more specific; give it a route`);
+    }
+    if (best.pattern.end !== '/*' && best.pattern.end !== end)
+      return ambiguous('a route differs from this path only by a final "/"');
+    return (
+      routeForMethod(best, method) ?? {
+        outcome: 'no_route',
+        cause: `this path has routes only for ${[...best.byMethod.keys()].join(', ')}`,
+      }
+    );
   }
 
-  /** With no conflicts, the first branch that fits is the most specific: plain, and then {name}. */
-  #routesOf(path: string): ByMethod | NoMatch | undefined {
-    const [end, otherEnd] = path.endsWith('/') ? (['/', ''] as const) : (['', '/'] as const);
-    let branches = [this.#root];
-    let below = this.#root.ends['/*'];
-    for (let from = 1; from < path.length && branches.length > 0; ) {
-      const slashAt = path.indexOf('/', from);
-      const segment = path.slice(from, slashAt < 0 ? path.length : slashAt);
-      from += segment.length + 1;
-      const next: Branch[] = [];
-      for (const branch of branches) {
-        const doubt = branch.isOpen && branch.findDoubt(segment);
-        if (doubt) return ambiguous(`the segment ${quote(segment)} is unclear: ${doubt}`);
-        for (const key of [segment, ANY_SEGMENT]) {
-          const child = branch.children.get(key);
+  /** Every path that these segments fit, including one that differs only by a final "/". */
+  findPaths(
+    segments: readonly string[],
+    end: '' | '/',
+  ): { paths: PathRoutes[]; ambiguity: string | undefined } {
+    const paths: (PathRoutes | undefined)[] = [];
+    let ambiguity: string | undefined;
+    let nodes = [this.#root];
+    for (const segment of segments) {
+      if (nodes.length === 0) break;
+      const next: RouteNode[] = [];
+      for (const node of nodes) {
+        paths.push(node.ends['/*']);
+        const reason = node.findAmbiguity(segment);
+        if (reason) ambiguity ??= `the segment ${quote(segment)} is unclear: ${reason}`;
+        for (const key of segmentsMatching(segment)) {
+          const child = node.children.get(key);
           if (child) next.push(child);
         }
       }
-      branches = next;
-      below = branches.find(({ ends }) => ends['/*'])?.ends['/*'] ?? below;
+      nodes = next;
     }
-    for (const { ends } of branches) {
-      if (ends[end]) return ends[end];
-      if (ends[otherEnd]) return ambiguous('a route differs from this path only by a final "/"');
-    }
-    return below;
+    for (const { ends } of nodes) paths.push(ends['/*'], ends[end] ?? ends[''] ?? ends['/']);
+    return { paths: paths.filter((path) => path !== undefined), ambiguity };
   }
 }

@@ -36,9 +36,9 @@ test.each([
   [ROUTE, '"example.org/a" = "orders"', /cannot name a host/],
   [ROUTE, '"/café" = "orders"', /as clients send it: caf%C3%A9/],
   [ROUTE, '"/Admin" = "orders"', /may take "admin" for "Admin"/],
-  [ROUTE, '"/{a}/users" = "orders"', /both match \/admin\/users.*narrow one/],
+  [ROUTE, '"/{a}:get" = "orders"\n"/{a}:GET" = "orders"', /may take "{name}:GET" for "{name}:get"/],
   [ROUTE, '"/a/{x}" = "orders"\n"/a/{y}" = "public"', /the same route as "\/a\/{x}"/],
-  ...`/a* /*/a /** /a//b /:id /{a...} /{} /a?b /a;b /.. /a%2Fb /[a-z]+ /^a`
+  ...`/a* /*/a /** /a//b /:id /{a...} /{} /a?b /a;b /.. /a%2Fb /[a-z]+ /^a /{a}: /{a}:b:c /{a}.{b}`
     .split(' ')
     .map((path) => [ROUTE, `"${path}" = "orders"`, /is no pattern; a path has plain segments/]),
   ['[rules.orders-admin]', '[rules.public]', /also a rule; rename the rule/],
@@ -76,7 +76,13 @@ test.each([
     /allow\[0\] = .*no other pattern/,
   ]),
 ])('with %s as %s, the error has the cause and the fix', (before, after, message) => {
-  const loading = () => load(SAMPLE.replace(before, after));
+  function loading() {
+    try {
+      load(SAMPLE.replace(before, after));
+    } catch (error) {
+      throw error.errors?.[0] ?? error;
+    }
+  }
   expect(loading).toThrow(ConfigError);
   expect(loading).toThrow(message);
 });
@@ -120,4 +126,17 @@ test('check sends a file of rules to --check', async () => {
     code: 2,
     stdout: expect.stringContaining('forward-auth --config FILE --check'),
   });
+});
+
+test('--check reports every bad route of every site at once', async () => {
+  const text = `${SAMPLE.replace(ROUTE, '"/a*" = "orders"\n"/b" = "order"')}[sites.other.routes]\n"c" = "orders"`;
+  const { code, stderr } = await cli(['forward-auth', '--check', '--config', tempFile(text)]);
+  expect(code).toBe(2);
+  expect(stderr.trim().split('\n')).toEqual([
+    expect.stringMatching(/^error: sites.shop.routes."\/a\*".*no pattern/),
+    expect.stringMatching(/^error: sites.shop.routes."\/b".*no such rule/),
+    expect.stringMatching(/^error: sites.other.routes."c".*start the path/),
+  ]);
+  // A refused reload logs this.
+  expect(() => load(text)).toThrow(/^3 routes are bad.*the first is sites.shop.routes."\/a\*"/);
 });

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parsePattern } from '../../src/forward-auth/patterns.js';
 import { RouteTable } from '../../src/forward-auth/route-table.js';
-import { SEEDED } from '../support/setup.js';
+import { runs, SEEDED } from '../support/setup.js';
 import { ADMIN_SPELLINGS, HONEST_PATHS, ROUTES, words } from '../support/spellings.js';
 
 function tableOf(routes) {
@@ -15,6 +15,7 @@ function tableOf(routes) {
     return route.outcome ?? route.rule;
   };
 }
+const withOwnRules = (texts) => tableOf(texts.map((text) => [text, text]));
 const shop = tableOf(Object.entries(ROUTES));
 
 test.each([
@@ -60,43 +61,105 @@ test('the path decides before the method, and HEAD may have a route of its own',
   );
 });
 
-// The model: a pattern is a regex, and the more specific of two matches fewer of all short paths.
+test('a request that fits two paths, neither more specific, is refused until it has a route', () => {
+  const crossing = ['/admin/*', '/{team}/users', 'GET /a/comments/{id}', 'POST /a/{n}/labels'];
+  const ruleOf = withOwnRules(crossing);
+  expect(
+    ['/admin/users', '/admin/a', '/ops/users', '/a/comments/7'].map((path) => ruleOf(path)),
+  ).toEqual(['ambiguous', '/admin/*', '/{team}/users', 'GET /a/comments/{id}']);
+  expect(ruleOf('/a/7/labels', 'POST')).toBe('POST /a/{n}/labels');
+  expect(ruleOf('/a/comments/labels', 'POST')).toBe('ambiguous');
+  expect(withOwnRules([...crossing, '/admin/users'])('/admin/users')).toBe('/admin/users');
+});
+
+const verbs = tableOf(
+  Object.entries({
+    '/*': 'staff',
+    '/v1/users/*': 'admin',
+    '/v1/users:search': 'search',
+    '/v1/secrets/{id}': 'reader',
+    '/v1/secrets/{id}:access': 'accessor',
+    '/v1/secrets/{id}:setIamPolicy': 'owner',
+    '/v1/secrets/root:access': 'root',
+    '/v1/jobs/{id}:cancel': 'operator',
+  }),
+);
+
+test.each([
+  [
+    'ambiguous',
+    '/v1/users:batchDelete /v1/users%3AbatchDelete /v1/users(7) /v1/users!delete /v1/users=7',
+  ],
+  ['search', '/v1/users:search'],
+  ['staff', '/v1/users-old /v1/users@example.org /v1/users+1 /v1/jobs/7 /v1/jobs/7:run'],
+  ['reader', '/v1/secrets/7 /v1/secrets/sha256:abc /v1/secrets/7:other /v1/secrets/7:accessLog'],
+  ['accessor', '/v1/secrets/7:access /v1/secrets/sha256:abc:access /v1/secrets/a%40b.org:access'],
+  ['owner', '/v1/secrets/7:setIamPolicy'],
+  ['root', '/v1/secrets/root:access'],
+  [
+    'ambiguous',
+    '/v1/secrets/ROOT:access /v1/jobs/7%2Fa:cancel /v1/jobs/7;a:cancel /v1/jobs/7:CANCEL',
+  ],
+])('beside routes with verbs, %s is what %s get', (expected, paths) => {
+  expect(words(paths).filter((path) => verbs(path, 'POST') !== expected)).toEqual([]);
+});
+
+test('no spelling of a listed verb falls back to the wider route', () => {
+  const spellings = words(String.raw`
+    7:ACCESS 7%3Aaccess 7%3aaccess 7%253Aaccess 7%EF%BC%9Aaccess 7:%61ccess 7:acce%C5%BFs 7:access.json
+    7:access. 7:access;a 7:access%20 7:access%3F 7:access/ 7:access// 7:access%2F 7:access\ 7:access:
+    7:access:a 7:access() :access %20:access 7:setiampolicy 7:setIamPolicy:access 7:acc%E2%80%8Bess`);
+  expect(spellings.filter((each) => verbs(`/v1/secrets/${each}`) !== 'ambiguous')).toEqual([]);
+});
+
+// The model: a pattern is a regex, and a request gets the match whose paths lie inside every other's.
 const pathsOf = (length) =>
   length === 0
     ? ['']
-    : pathsOf(length - 1).flatMap((path) => [...'aisx'].map((s) => `${path}/${s}`));
+    : pathsOf(length - 1).flatMap((path) => words('a i s x x:i').map((each) => `${path}/${each}`));
 const ALL_PATHS = [0, 1, 2, 3, 4].flatMap(pathsOf);
 function modelOf(text) {
   const source = text.replaceAll('{p}', '[^/]+').replace('/*', '(/.*)?');
   const regex = new RegExp(`^${source}/?$`, 's');
   return { text, regex, paths: new Set(ALL_PATHS.filter((path) => regex.test(path))) };
 }
-const routeIn = (models, path) =>
-  models.filter(({ regex }) => regex.test(path)).sort((a, b) => a.paths.size - b.paths.size)[0]
-    ?.text;
-const isInside = (a, b) => [...a.paths].every((path) => b.paths.has(path));
-const conflict = (a, b) =>
-  [...a.paths].some((path) => b.paths.has(path)) && !isInside(a, b) && !isInside(b, a);
+function modelsOf(texts) {
+  const models = texts.map(modelOf);
+  const isInside = (a, b) => [...a.paths].every((path) => b.paths.has(path));
+  return models.map((a) => ({
+    ...a,
+    wider: models.filter((b) => isInside(a, b)).map((b) => b.text),
+  }));
+}
+function routeIn(models, path) {
+  const matches = models.filter(({ regex }) => regex.test(path));
+  if (matches.length === 0) return 'no_route';
+  return (
+    matches.find(({ wider }) => matches.every(({ text }) => wider.includes(text)))?.text ??
+    'ambiguous'
+  );
+}
 
 const pattern = fc
-  .tuple(fc.array(fc.constantFrom('/a', '/i', '/s', '/{p}'), { maxLength: 3 }), fc.boolean())
+  .tuple(
+    fc.array(fc.constantFrom('/a', '/i', '/s', '/{p}', '/{p}', '/{p}:i'), { maxLength: 3 }),
+    fc.boolean(),
+  )
   .map(([segments, isOpen]) => segments.join('') + (isOpen || !segments.length ? '/*' : ''));
 const patterns = fc.uniqueArray(pattern, { minLength: 1, maxLength: 5 });
-const withOwnRules = (texts) => tableOf(texts.map((text) => [text, text]));
-const hasConflict = (models) => models.some((a) => models.some((b) => conflict(a, b)));
 
-test('routes are refused exactly when two conflict, and else the most specific wins', () => {
+test('the most specific path wins, and a request is refused exactly when there is none', () => {
+  let crossingTables = 0;
   fc.assert(
     fc.property(patterns, (texts) => {
-      const models = texts.map(modelOf);
-      if (hasConflict(models)) return void expect(() => withOwnRules(texts)).toThrow(/neither/);
-      const [ruleOf, paths] = [withOwnRules(texts), ALL_PATHS.slice(1)];
-      expect(paths.map((path) => ruleOf(path))).toEqual(
-        paths.map((path) => routeIn(models, path) ?? 'no_route'),
-      );
+      const [models, ruleOf, paths] = [modelsOf(texts), withOwnRules(texts), ALL_PATHS.slice(1)];
+      const expected = paths.map((path) => routeIn(models, path));
+      if (expected.includes('ambiguous')) crossingTables++;
+      expect(paths.filter((path, at) => ruleOf(path) !== expected[at])).toEqual([]);
     }),
-    { ...SEEDED, numRuns: 300 },
+    { ...SEEDED, numRuns: runs(300) },
   );
+  expect(crossingTables).toBeGreaterThan(runs(300) / 10);
 });
 
 /** What one server or another does to a path before it routes. */
@@ -127,10 +190,10 @@ function readingsOf(path) {
 const piece = fc.constantFrom(
   ...words(String.raw`
     a i s x A %61 %2561 %C4%B1 %C5%BF %EF%BD%81 / %2f %252F \ %5c %EF%BC%8F . .. %2e .json ; ;x %3b %20 %09
-    %3f %23 %00 %25`),
+    %3f %23 %00 %25 : :i :I %3Ai`),
 );
 const segment = fc.oneof(
-  fc.constantFrom('a', 'i', 's', 'x'),
+  fc.constantFrom('a', 'i', 's', 'x', 'x:i'),
   fc.array(piece, { maxLength: 3 }).map((pieces) => pieces.join('')),
 );
 const path = fc.array(segment, { minLength: 1, maxLength: 4 }).map((all) => `/${all.join('/')}`);
@@ -139,8 +202,7 @@ test('whenever a path has a route, every reading of it has the same one', () => 
   let oddOnesAdmitted = 0;
   fc.assert(
     fc.property(patterns, fc.array(path, { minLength: 30, maxLength: 30 }), (texts, paths) => {
-      const models = texts.map(modelOf);
-      fc.pre(!hasConflict(models));
+      const models = modelsOf(texts);
       const ruleOf = withOwnRules(texts);
       for (const each of paths.filter((one) => texts.includes(ruleOf(one)))) {
         const readings = readingsOf(each);
@@ -149,8 +211,8 @@ test('whenever a path has a route, every reading of it has the same one', () => 
         expect(others, each).toEqual([]);
       }
     }),
-    { ...SEEDED, numRuns: 500 },
+    { ...SEEDED, numRuns: runs(500) },
   );
   // Refusing everything would pass too.
-  expect(oddOnesAdmitted).toBeGreaterThan(500);
+  expect(oddOnesAdmitted).toBeGreaterThan(runs(500));
 });

@@ -14,6 +14,9 @@ import { launchCli, ON_EXECUTABLE, serving } from './processes.js';
 
 export const MODES = ['request', 'watch'];
 export const SEEDED = { seed: 8201 };
+/** The slow suite runs the files with properties again, at their full size. */
+export const IS_FULL_RUN = process.env.TEST_SIZE === 'full';
+export const runs = (full) => (IS_FULL_RUN ? full : Math.ceil(full / 5));
 
 export function tempDir() {
   const directory = mkdtempSync(join(tmpdir(), 'bridge-'));

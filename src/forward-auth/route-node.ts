@@ -1,0 +1,72 @@
+import { quote } from '../errors/quote.js';
+import { BadValue } from '../parse/values.js';
+import { type Pattern, PLACEHOLDER, segmentsMatching } from './patterns.js';
+import type { Rule } from './rules.js';
+import { END_OF_NAME, normalizeSegment, SEPARATOR } from './spellings.js';
+
+export interface Route extends Pattern {
+  /** Undefined for a public route. */
+  readonly rule: Rule | undefined;
+}
+
+/** The routes that differ only in their method. */
+export interface PathRoutes {
+  readonly pattern: Pattern;
+  readonly byMethod: Map<string, Route>;
+}
+
+/** A node in the tree of a site's paths. Each edge is one segment of a pattern. */
+export class RouteNode {
+  readonly children = new Map<string, RouteNode>();
+  /** The paths that end here, by how they end. */
+  readonly ends: Partial<Record<Pattern['end'], PathRoutes>> = {};
+  /** The keys of `children`, by their normalized form. */
+  readonly #spellings = new Map<string, string>();
+  #longestSpelling = 0;
+  #hasPlaceholder = false;
+
+  addChild(segment: string): RouteNode {
+    const normalized = normalizeSegment(segment);
+    const other = this.#spellings.get(normalized) ?? segment;
+    if (other !== segment)
+      throw new BadValue(`a service may take ${show(segment)} for ${show(other)}; keep one`);
+    this.#spellings.set(normalized, segment);
+    this.#longestSpelling = Math.max(this.#longestSpelling, normalized.length);
+    this.#hasPlaceholder ||= segment.startsWith(PLACEHOLDER);
+    const child = this.children.get(segment) ?? new RouteNode();
+    this.children.set(segment, child);
+    return child;
+  }
+
+  /** Says how a service could read a request's next segment so that it leads to another route. */
+  findAmbiguity(segment: string): string | undefined {
+    const isLeaf = this.children.size === 0 && !this.ends[''] && !this.ends['/'];
+    if (isLeaf || this.children.has(segment)) return undefined;
+    const normalized = normalizeSegment(segment);
+    const separatorAt = normalized.search(SEPARATOR);
+    if (normalized === '' || separatorAt === 0) return 'a service may skip it';
+    if (separatorAt > 0 && this.#hasPlaceholder) return 'a service may split it';
+    const other = this.#findNameAtStart(normalized) ?? this.#findMisspeltVerb(segment, normalized);
+    return other && `a service may read it as ${show(other)}`;
+  }
+
+  #findNameAtStart(normalized: string): string | undefined {
+    for (let end = Math.min(normalized.length, this.#longestSpelling); end > 0; end--) {
+      const isWholeName = end === normalized.length || END_OF_NAME.test(normalized.charAt(end));
+      const name = isWholeName && this.#spellings.get(normalized.slice(0, end));
+      if (name) return name;
+    }
+    return undefined;
+  }
+
+  /** A listed verb may stand only at the end of the segment, after an id, and exactly as listed. */
+  #findMisspeltVerb(segment: string, normalized: string): string | undefined {
+    const verbs = normalized.match(/:[\w-]+/g);
+    if (!verbs) return undefined;
+    const isListed = (each: string): boolean => each !== PLACEHOLDER && this.children.has(each);
+    if (!normalized.startsWith(':') && segmentsMatching(segment).some(isListed)) verbs.pop();
+    return verbs.map((verb) => this.#spellings.get(PLACEHOLDER + verb)).find(Boolean);
+  }
+}
+
+const show = (segment: string): string => quote(segment.replace(PLACEHOLDER, '{name}'));
