@@ -52,6 +52,23 @@ async function startGate(flags) {
   return launchForwardAuth({ config: tempFile(rulesFor(`${bridge}/jwks.json`)), ...flags });
 }
 
+test.for(['nginx', 'nginx (newest)'])(
+  '%s tells the service the host and the client',
+  async (name, context) => {
+    const site = await startSite(name, context, { isBusy: false });
+    async function seenWith(path, host) {
+      await statusOf(site.url, { path, headers: { host, authorization: site.web } });
+      return site.service
+        .take()
+        .flatMap((seen) => ['Host', 'X-Forwarded-For'].flatMap(seen.valuesOf));
+    }
+    expect(await seenWith('/a', 'shop.test')).toEqual(['shop.test', '127.0.0.1']);
+    expect(await seenWith('/a', 'shop.test:8000')).toEqual(['shop.test:8000', '127.0.0.1']);
+    // nginx has judged this as shop.test's.
+    expect(await seenWith('http://shop.test/a', 'bills.test')).not.toContain('bills.test');
+  },
+);
+
 describe.each([...PROXIES, ...NEWEST])('%s', (name) => {
   const start = (context, options) => startSite(name, context, { isBusy: false, ...options });
 
