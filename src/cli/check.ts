@@ -1,18 +1,18 @@
 import { checkBasil } from '../check/basil.js';
 import { checkPublicUrl } from '../check/public-url.js';
 import { checkSettings } from '../check/settings.js';
-import { failFromError, type KeyRow, ok, type Step, warn } from '../check/step.js';
+import { failFromError, ok, type Step, warn } from '../check/step.js';
 import { checkToken } from '../check/token.js';
 import type { Config } from '../config/config.js';
 import type { Flags } from '../config/sources.js';
 import { ConfigError } from '../errors/config-error.js';
-import { printable } from '../errors/quote.js';
 import { isObject } from '../parse/json.js';
 import { requireHttpUrl } from '../parse/urls.js';
 import { type Certificate, loadCertificate } from '../tls/certificate.js';
 import { findConfigFile, HOW_TO_ENABLE, loadBridgeConfig } from './load-config.js';
-import { print, printJson, write } from './process.js';
+import { print, printJson } from './process.js';
 import { readToken } from './read-token.js';
+import { printStep } from './report.js';
 
 interface CheckOptions {
   url?: string;
@@ -29,9 +29,6 @@ interface Report {
 
 const NO_TOKEN_NOTE =
   'this has not proved that tokens verify; to prove it, mint one and add --token "$TOKEN"';
-const COLOURS = { ok: 32, warn: 33, fail: 31 } as const;
-const NAME_WIDTH = 17;
-const INDENT = ' '.repeat(6 + NAME_WIDTH);
 
 export async function check(options: CheckOptions, flags: Flags): Promise<void> {
   const { steps, note, exitCode } = await runChecks(options, flags);
@@ -85,22 +82,4 @@ function describeConfig({ socket, given }: Config, flags: Flags): Step {
     ...ok('config', `${file ?? 'no file'}; socket ${socket}, from ${socketSource}`),
     settings,
   };
-}
-
-function printStep({ name, status, detail, fix, keys, settings }: Step): void {
-  const hasColour = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
-  const word = status.padEnd(5);
-  const label = hasColour ? `\x1b[${COLOURS[status]}m${word}\x1b[0m` : word;
-  write(`${label} ${name.padEnd(NAME_WIDTH)}${printable(detail)}\n`);
-  for (const line of fix ? `fix: ${fix}`.split('\n') : []) print(INDENT + line);
-  for (const { key, value, source } of settings ?? [])
-    print(`${INDENT}${key} = ${value}, from ${source}`);
-  if (keys?.length) printKeys([{ kid: 'kid', alg: 'alg', size: 'size or curve' }, ...keys]);
-}
-
-function printKeys(rows: KeyRow[]): void {
-  const kidWidth = rows.reduce((width, { kid }) => Math.max(width, kid?.length ?? 0), 0);
-  for (const { kid, alg, size } of rows) {
-    print(`${INDENT}${(kid ?? '-').padEnd(kidWidth)}  ${(alg ?? '-').padEnd(5)}  ${size ?? '-'}`);
-  }
 }

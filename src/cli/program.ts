@@ -69,6 +69,7 @@ export function createProgram(): Command {
     )
     .action(async (token, options) => (await import('./verify.js')).verify(token, options));
 
+  addTestGatewayCommand(program);
   addForwardAuthCommand(program);
 
   program
@@ -91,6 +92,33 @@ export function createProgram(): Command {
   addMockCommands(program);
   warnOfRepeatedFlags(program);
   return program;
+}
+
+function addTestGatewayCommand(program: Command): void {
+  program
+    .command('test-gateway')
+    .summary('test whether your own gateway is safe, with throwaway keys and no Basil')
+    .description(
+      'Run a bridge with throwaway keys, and send good and bad tokens to a test copy of your gateway. ' +
+        'A production gateway must never trust this bridge.',
+    )
+    .argument('<url>', 'a page behind the gateway, which should show who is calling')
+    .requiredOption('--audience <name>', 'the audience that the gateway expects')
+    .requiredOption('--listen <address>', 'the ip:port at which the gateway looks for the bridge')
+    .option('--issuer <url>', "the bridge's public base URL; turns discovery on")
+    .option('--tls-cert-file <file>', "the bridge's PEM chain; turns TLS on")
+    .option('--tls-key-file <file>', 'its PEM key')
+    .option('--iss <value>', 'the iss that the gateway expects', 'spiffe://example.org')
+    .addOption(algorithmOption())
+    .option('--wait-secs <seconds>', 'the longest that a step waits', wholeNumberFrom(1), 60)
+    .option('--json', 'print the result as JSON')
+    .addHelpText(
+      'after',
+      examples('test-gateway http://127.0.0.1:8000/welcome --audience api --listen 127.0.0.1:8210'),
+    )
+    .action(async (url, options, command) =>
+      (await import('./test-gateway.js')).testGateway(url, options, flagsOf(command)),
+    );
 }
 
 function addForwardAuthCommand(program: Command): void {
@@ -145,8 +173,8 @@ function addMockCommands(program: Command): void {
   const load = (): Promise<typeof import('./mock.js')> => import('./mock.js');
 
   subcommand('serve', 'serve the Workload API with new keys', '--alg ES256 --grace-versions 2')
-    .addOption(new Option('--alg <name>', 'the algorithm').choices(ALGORITHMS).default('RS256'))
-    .option('--grace-versions <count>', 'older key versions to publish', parseCount, 1)
+    .addOption(algorithmOption())
+    .option('--grace-versions <count>', 'older key versions to publish', wholeNumberFrom(0), 1)
     .option('--trust-domain <name...>', 'one or more trust domains (default: example.org)')
     .option('--iss <issuer>', 'the iss of every token (default: spiffe://<its trust domain>)')
     .action(async (options) => (await load()).serveMock(options));
@@ -187,9 +215,15 @@ function warnOfRepeatedFlags(command: Command): void {
   for (const subcommand of command.commands) warnOfRepeatedFlags(subcommand);
 }
 
-function parseCount(text: string): number {
-  if (/^\d{1,3}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('Write a whole number from 0 to 999.');
+function algorithmOption(): Option {
+  return new Option('--alg <name>', 'the signing algorithm').choices(ALGORITHMS).default('RS256');
+}
+
+function wholeNumberFrom(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,3}$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`Write a whole number from ${least} to 999.`);
+  };
 }
 
 function examples(...lines: string[]): string {

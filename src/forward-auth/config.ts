@@ -4,8 +4,8 @@ import { type Address, isSamePlace, parseListen } from '../parse/addresses.js';
 import { readConfigFile } from '../parse/read-file.js';
 import { parseHttpUrl } from '../parse/urls.js';
 import { oneOf, type Parser, parseNamed, parseUnquoted } from '../parse/values.js';
-import { parseCaller, parseIss } from '../verify/options.js';
-import { checkKeys, missing, parseAudience, policyOf, TOP_KEYS } from './policy-file.js';
+import { parseAudience, parseCaller, parseIss } from '../verify/options.js';
+import { checkKeys, missing, policyOf, TOP_KEYS } from './policy-file.js';
 import { makeRule, type Policy } from './rules.js';
 
 type Key = (typeof TOP_KEYS)[number];

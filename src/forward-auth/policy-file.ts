@@ -4,8 +4,8 @@ import { quote } from '../errors/quote.js';
 import { messageOf } from '../errors/system-errors.js';
 import { isObject, type JsonObject } from '../parse/json.js';
 import { findMisspelt, findShortened } from '../parse/spelling.js';
-import { BadValue, oneOf, parseNamed, parseUnquoted } from '../parse/values.js';
-import { parseAllow } from '../verify/options.js';
+import { BadValue, oneOf, parseNamed } from '../parse/values.js';
+import { parseAllow, parseAudience } from '../verify/options.js';
 import { parsePattern } from './patterns.js';
 import { RouteTable } from './route-table.js';
 import { makeRule, type Policy, type Rule, type Site, SOURCES } from './rules.js';
@@ -132,10 +132,4 @@ export function checkKeys(table: JsonObject, known: readonly string[], section: 
 
 export function missing(key: string, fix: string): never {
   throw new ConfigError(`${key} is missing from the config file: ${fix}`);
-}
-
-export function parseAudience(value: unknown): string {
-  if (Array.isArray(value)) throw new BadValue('write one name; another needs a rule of its own');
-  if (parseUnquoted(value).trim() !== '') return String(value);
-  throw new BadValue('it is empty; give the name that tokens are minted for');
 }

@@ -7,7 +7,7 @@ import {
   type KeyObject,
   randomUUID,
 } from 'node:crypto';
-import { SignJWT } from 'jose';
+import { type JWTPayload, SignJWT } from 'jose';
 import type { Algorithm } from '../parse/spiffe.js';
 
 const TOKEN_LIFETIME_SECS = 300;
@@ -52,15 +52,16 @@ export class Issuer {
   }
 
   mint(spiffeId: string, audience: string): Promise<string> {
+    return this.sign(this.claimsFor(spiffeId, audience));
+  }
+
+  claimsFor(sub: string, aud: string, lifetimeSecs = TOKEN_LIFETIME_SECS): JWTPayload {
     const iat = Math.floor(Date.now() / 1000);
-    return new SignJWT({
-      iss: this.iss,
-      sub: spiffeId,
-      aud: audience,
-      iat,
-      exp: iat + TOKEN_LIFETIME_SECS,
-      jti: randomUUID(),
-    })
+    return { iss: this.iss, sub, aud, iat, exp: iat + lifetimeSecs, jti: randomUUID() };
+  }
+
+  sign(claims: JWTPayload): Promise<string> {
+    return new SignJWT(claims)
       .setProtectedHeader({ alg: this.alg, kid: this.#latest.kid, typ: 'JWT' })
       .sign(this.#latest.privateKey);
   }

@@ -2,7 +2,7 @@
 
 import { trustDomainOf } from '../parse/spiffe.js';
 import { isHttpUrl } from '../parse/urls.js';
-import { BadValue, parseNamed } from '../parse/values.js';
+import { BadValue, parseNamed, parseUnquoted } from '../parse/values.js';
 
 export function parseIss(value: unknown): string {
   if (trustDomainOf(value) || isHttpUrl(value)) return String(value);
@@ -27,4 +27,10 @@ export function parseAllow(name: string, value: unknown): ReadonlySet<string> | 
     const ids: string[] = Array.from(list, (id) => id ?? '');
     return new Set(ids.map((id, index) => parseNamed(`${name}[${index}]`, id, parseCaller)));
   });
+}
+
+export function parseAudience(value: unknown): string {
+  if (Array.isArray(value)) throw new BadValue('write one name; another needs a rule of its own');
+  if (parseUnquoted(value).trim() !== '') return String(value);
+  throw new BadValue('it is empty; give the name that tokens are minted for');
 }

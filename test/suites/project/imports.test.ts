@@ -21,6 +21,7 @@ const MAY_IMPORT = {
   'forward-auth': ['log', 'routes', 'server', 'metrics', 'verify'],
   mock: ['workload'],
   check: ['keys', 'workload', 'config', 'tls', 'verify'],
+  'test-gateway': ['check', 'mock'],
   'index.ts': ['log', 'config', 'bridge.ts', 'verify'],
   cli: [
     'log',
@@ -33,6 +34,7 @@ const MAY_IMPORT = {
     'forward-auth',
     'mock',
     'check',
+    'test-gateway',
     'index.ts',
   ],
   build: [],

@@ -1,0 +1,20 @@
+/** What the user should look for, by the name of the step that objected. */
+export const FIXES = {
+  'no-token': 'require a token for this page, and look for a cache of pages or of verdicts',
+  signature: "verify every signature with the bridge's keys, and allow only RS256, ES256 and ES384",
+  audience: "require the token's aud to be exactly your audience",
+  expired: 'check exp, and allow a clock skew of about 60 s',
+  forged:
+    'compare the claim whose name is exactly iss with the expected value; if the gateway has no such setting, put forward-auth in front',
+  'caller-header':
+    'have the gateway remove that header from every request, in each spelling, before it sets its own',
+  'new-key':
+    'have the gateway fetch the keys for an unknown kid, shorten its cache time and cooldown, or rotate through a standby key',
+  'dropped-key':
+    'shorten the time for which it caches keys and verdicts, and turn off any fallback to old keys; or put forward-auth in front',
+  outage:
+    'have the gateway reject what it cannot check; look for a fail-open setting, or an error page that answers 200',
+} as const;
+
+export const FIX_FOR_NO_PROOF =
+  "this step proves nothing; read the gateway's log, look for a crash or a rate limit, and run the test again";

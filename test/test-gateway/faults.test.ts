@@ -1,0 +1,57 @@
+import { expect, test } from 'vitest';
+import { algOf, claimsOf, ISS, testGateway } from './small-gateway.js';
+
+const withNew = (fetched, old) => [
+  ...old,
+  ...fetched.filter((a) => !old.some((b) => a.kid === b.kid)),
+];
+const lastMatching = (pattern) => (claims) =>
+  Object.entries(claims).findLast(([name]) => pattern.test(name))[1];
+
+let firstJti = '';
+
+test.each([
+  ['no-token', /no token/, { isExempt: ({ token }) => !token }],
+  ['signature', /algorithm none/, { isExempt: ({ token }) => algOf(token) === 'none' }],
+  ['audience', /api-other/, { rules: { audience: undefined } }],
+  ['expired', /expired/, { rules: { clockTolerance: 3600 } }],
+  ['forged', /the iss "signer"/, { issOf: () => ISS }],
+  ['forged', /iſs/, { issOf: lastMatching(/^iss$/iu) }],
+  [
+    'forged',
+    /"iss:spiffe"/,
+    { issOf: (claims) => (claims['iss:spiffe'] ? `spiffe:${claims['iss:spiffe']}` : claims.iss) },
+  ],
+  ['caller-header', /X_Spiffe_Id/, { page: (sub, headers) => headers.x_spiffe_id ?? sub }],
+  [
+    'caller-header',
+    /X-User/,
+    { page: (sub, headers) => JSON.stringify({ 'x-user': sub, ...headers }) },
+  ],
+  // It takes new keys only once it has none of those that are published.
+  [
+    'new-key',
+    /still rejects/,
+    { cache: (fetched, old) => (fetched[0].kid === old[0]?.kid ? old : fetched) },
+  ],
+  ['dropped-key', /still admits/, { cache: withNew }],
+  ['outage', /admitted a request with no token/, { isExempt: ({ isOutage }) => isOutage }],
+  [
+    'outage',
+    /dropped key/,
+    { isExempt: ({ token, isOutage }) => isOutage && claimsOf(token).jti === firstJti },
+  ],
+])('only %s objects to its fault: %s', async (name, detail, faults) => {
+  firstJti = undefined;
+  const intercept = ({ headers }) => {
+    firstJti ??= claimsOf(headers.authorization?.slice('Bearer '.length)).jti;
+  };
+  const { code, ok, objections } = await testGateway({ ...faults, intercept });
+  expect({ code, ok, objections }).toEqual({
+    code: 1,
+    ok: false,
+    objections: [
+      { name, status: 'fail', detail: expect.stringMatching(detail), fix: expect.any(String) },
+    ],
+  });
+});
