@@ -1,8 +1,8 @@
-import { type Bridge, type Handler, runBridge, runHandler } from './bridge.js';
-import { type Config, forbidSetting, resolveConfig } from './config/config.js';
-import type { Settings } from './config/setting-types.js';
-import { ConfigError } from './errors/config-error.js';
-import type { LogEntry } from './log/logger.js';
+import { type Bridge, type Handler, runBridge, runHandler } from './bridge/bridge.js';
+import { type Config, forbidSetting, resolveConfig } from './bridge/config/config.js';
+import type { Settings } from './bridge/config/setting-types.js';
+import { ConfigError } from './common/errors/config-error.js';
+import type { LogEntry } from './common/log/logger.js';
 
 export * from './verify/index.js';
 export type { Bridge, Handler, LogEntry, Settings };

@@ -10,9 +10,12 @@ const QUICK = { testTimeout: 60_000, maxWorkers: 8, isolate: false };
 
 // What drives the command from outside, and so can run on the executable too.
 const FROM_OUTSIDE = [
-  'test/{check,cli,suites/executable,forward-auth,keys,metrics,routes,server,tls,workload}/*.test.ts',
+  'test/{cli,forward-auth,suites/executable,tools/check}/*.test.ts',
+  'test/{bridge/{keys,routes,tls},common/{server,workload}}/*.test.ts',
+  'test/bridge/metrics.test.ts',
+  'test/tools/test-gateway/command.test.ts',
   'test/verify/{proxy,verify}.test.ts',
-  'test/refresh/{key-state,outages,request-source,watch-source}.test.ts',
+  'test/bridge/refresh/{key-state,outages,request-source,watch-source}.test.ts',
   'test/suites/deploy/{confined,moving-bridge,terminal}.test.ts',
 ];
 // These fill the limits or need a real Basil. Beside many other files, they starve and time out.

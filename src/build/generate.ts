@@ -1,4 +1,4 @@
-// Writes src/system/generated.ts, so that the code reads no file of ours at run time and can be bundled.
+// Writes src/common/system/generated.ts, so that the code reads no file of ours at run time and can be bundled.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import protobuf from 'protobufjs';
 
@@ -9,7 +9,7 @@ const descriptors = Object.fromEntries(
 );
 
 writeFileSync(
-  'src/system/generated.ts',
+  'src/common/system/generated.ts',
   `// Made from package.json and proto/ by build/generate.ts. Do not edit it.
 export const VERSION: string = ${JSON.stringify(version)};
 export const OLDEST_NODE: string = ${JSON.stringify(engines.node.replace('>=', ''))};

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import { flagNameOf, KEYS, settingOf, VARIABLE_PREFIX } from '../config/settings.js';
-import type { Flags } from '../config/sources.js';
+import { flagNameOf, KEYS, settingOf, VARIABLE_PREFIX } from '../bridge/config/settings.js';
+import type { Flags } from '../bridge/config/sources.js';
 
 const ENVIRONMENT_HELP = `
 Each setting is also a variable: --admin-listen is ${VARIABLE_PREFIX}ADMIN_LISTEN,

@@ -1,8 +1,8 @@
 import { executionAsyncResource } from 'node:async_hooks';
 import { execFile } from 'node:child_process';
 import { setFlagsFromString } from 'node:v8';
-import type { Log } from '../log/logger.js';
-import { IS_EXECUTABLE } from '../system/runtime.js';
+import type { Log } from '../common/log/logger.js';
+import { IS_EXECUTABLE } from '../common/system/runtime.js';
 import { stopSignal } from './process.js';
 
 const LOG_FLUSH_MS = 200;

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { relative } from 'node:path';
+import { JWKS_PATH } from '../bridge/paths.js';
+import { IS_EXECUTABLE } from '../common/system/runtime.js';
 import { type Bridge, startBridge } from '../index.js';
 import { startMockBasil } from '../mock/index.js';
-import { JWKS_PATH } from '../parse/paths.js';
-import { IS_EXECUTABLE } from '../system/runtime.js';
+import { AUDIENCE, checkRotation } from '../tools/rotation-check.js';
 import { print, stopSignal } from './process.js';
-import { AUDIENCE, checkRotation } from './rotation-check.js';
 
 export async function demo(options: { once?: boolean }): Promise<void> {
   const stopped = stopSignal();

@@ -1,9 +1,9 @@
+import { createLog, type Log, type LogLevel } from '../common/log/logger.js';
+import { streamSink } from '../common/log/stream-sink.js';
 import { type Flags, loadForwardAuthConfig } from '../forward-auth/config.js';
 import { describePolicy, explainRequest } from '../forward-auth/explain.js';
 import { findingsOf } from '../forward-auth/findings.js';
 import { runForwardAuth } from '../forward-auth/service.js';
-import { createLog, type Log, type LogLevel } from '../log/logger.js';
-import { streamSink } from '../log/stream-sink.js';
 import { runDaemon } from './daemon.js';
 import { print, warn } from './process.js';
 

@@ -1,10 +1,10 @@
-import { type Config, resolveConfig, resolveSocket } from '../config/config.js';
-import { CONFIG_VARIABLE, readVariable } from '../config/environment.js';
-import type { Flags } from '../config/sources.js';
-import { ConfigError } from '../errors/config-error.js';
-import { isObject, type JsonObject } from '../parse/json.js';
-import { readConfigFile } from '../parse/read-file.js';
-import { parseNamed, parseUnquoted } from '../parse/values.js';
+import { type Config, resolveConfig, resolveSocket } from '../bridge/config/config.js';
+import { CONFIG_VARIABLE, readVariable } from '../bridge/config/environment.js';
+import type { Flags } from '../bridge/config/sources.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { isObject, type JsonObject } from '../common/parse/json.js';
+import { readConfigFile } from '../common/parse/read-file.js';
+import { parseNamed, parseUnquoted } from '../common/parse/values.js';
 
 export const HOW_TO_ENABLE =
   'set enable = true under [jwks] in the --config file, or pass --listen 127.0.0.1:8210';

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 // An old Node must get as far as the message below, so this file loads nothing else first.
-import { OLDEST_NODE } from '../system/generated.js';
+import { OLDEST_NODE } from '../common/system/generated.js';
 
 // Log rotation often sends these. The first would open Node's debugger to every local user.
 process.on('SIGUSR1', () => {});

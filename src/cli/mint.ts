@@ -1,5 +1,5 @@
-import { ConfigError } from '../errors/config-error.js';
-import { explainMintError, fetchJwtSvid } from '../workload/mint.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { explainMintError, fetchJwtSvid } from '../common/workload/mint.js';
 import { loadSocketPath } from './load-config.js';
 import { print } from './process.js';
 

@@ -1,10 +1,10 @@
+import { parseSocket } from '../common/parse/addresses.js';
+import { parseNamed } from '../common/parse/values.js';
+import type { Algorithm } from '../common/spiffe/id.js';
 import { mintOn, rotateOn } from '../mock/control.js';
 import { startMockBasil } from '../mock/index.js';
-import { parseSocket } from '../parse/addresses.js';
-import type { Algorithm } from '../parse/spiffe.js';
-import { parseNamed } from '../parse/values.js';
+import { checkRotation } from '../tools/rotation-check.js';
 import { print, stopSignal } from './process.js';
-import { checkRotation } from './rotation-check.js';
 
 interface OnSocket {
   socket: string;

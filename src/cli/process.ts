@@ -1,7 +1,7 @@
 import { fstatSync, writeFileSync } from 'node:fs';
-import type { Problem } from '../errors/failure.js';
-import { printable } from '../errors/quote.js';
-import { messageOf } from '../errors/system-errors.js';
+import type { Problem } from '../common/errors/failure.js';
+import { printable } from '../common/errors/quote.js';
+import { messageOf } from '../common/errors/system-errors.js';
 
 /** Settles at the first SIGTERM or SIGINT. Later ones are ignored: shutdown has a deadline. */
 export function stopSignal(): Promise<NodeJS.Signals> {

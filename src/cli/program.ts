@@ -1,8 +1,8 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { printable } from '../errors/quote.js';
-import { ALGORITHMS } from '../parse/spiffe.js';
-import { quoteValue } from '../parse/values.js';
-import { DESCRIPTION, VERSION } from '../system/generated.js';
+import { printable } from '../common/errors/quote.js';
+import { quoteValue } from '../common/parse/values.js';
+import { ALGORITHMS } from '../common/spiffe/id.js';
+import { DESCRIPTION, VERSION } from '../common/system/generated.js';
 import { flagsOf, joinRepeats, withConfigOptions } from './config-options.js';
 import { warn, write } from './process.js';
 

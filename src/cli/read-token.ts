@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { ConfigError } from '../errors/config-error.js';
-import { decodeText } from '../parse/decode-text.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { decodeText } from '../common/parse/decode-text.js';
 
 const MAX_INPUT_BYTES = 1024 * 1024;
 // The base64url lengths of ES256, ES384 and RS256 signatures.

@@ -1,6 +1,7 @@
 // How `check` and `test-gateway` print their steps.
-import type { KeyRow, Step } from '../check/step.js';
-import { printable } from '../errors/quote.js';
+
+import { printable } from '../common/errors/quote.js';
+import type { KeyRow, Step } from '../tools/step.js';
 import { print, write } from './process.js';
 
 const COLOURS = { ok: 32, warn: 33, fail: 31 } as const;

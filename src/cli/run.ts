@@ -1,7 +1,7 @@
 import { CommanderError } from 'commander';
-import { ConfigError } from '../errors/config-error.js';
-import { printable } from '../errors/quote.js';
-import { messageOf } from '../errors/system-errors.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { printable } from '../common/errors/quote.js';
+import { messageOf } from '../common/errors/system-errors.js';
 import { createProgram } from './program.js';
 
 const EXIT_FAILURE = 1;

@@ -1,7 +1,7 @@
-import { runBridge } from '../bridge.js';
-import type { Flags } from '../config/sources.js';
-import { createLog, logFindings } from '../log/logger.js';
-import { streamSink } from '../log/stream-sink.js';
+import { runBridge } from '../bridge/bridge.js';
+import type { Flags } from '../bridge/config/sources.js';
+import { createLog, logFindings } from '../common/log/logger.js';
+import { streamSink } from '../common/log/stream-sink.js';
 import { runDaemon } from './daemon.js';
 import { HOW_TO_ENABLE, loadBridgeConfig } from './load-config.js';
 

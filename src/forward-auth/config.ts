@@ -1,9 +1,9 @@
-import { ConfigError } from '../errors/config-error.js';
-import { LOG_LEVELS, type LogLevel } from '../log/logger.js';
-import { type Address, isSamePlace, parseListen } from '../parse/addresses.js';
-import { readConfigFile } from '../parse/read-file.js';
-import { parseHttpUrl } from '../parse/urls.js';
-import { oneOf, type Parser, parseNamed, parseUnquoted } from '../parse/values.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { LOG_LEVELS, type LogLevel } from '../common/log/logger.js';
+import { type Address, isSamePlace, parseListen } from '../common/parse/addresses.js';
+import { readConfigFile } from '../common/parse/read-file.js';
+import { parseHttpUrl } from '../common/parse/urls.js';
+import { oneOf, type Parser, parseNamed, parseUnquoted } from '../common/parse/values.js';
 import { parseAudience, parseCaller, parseIss } from '../verify/options.js';
 import { checkKeys, missing, policyOf, TOP_KEYS } from './policy-file.js';
 import { makeRule, type Policy } from './rules.js';

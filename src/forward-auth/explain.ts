@@ -1,8 +1,8 @@
 // What `--check` and `--explain` print.
-import { ConfigError } from '../errors/config-error.js';
-import { quote } from '../errors/quote.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { quote } from '../common/errors/quote.js';
+import { withoutQuery } from './auth-request.js';
 import { ANY_METHOD } from './patterns.js';
-import { withoutQuery } from './question.js';
 import type { Policy, Rule } from './rules.js';
 
 function describeRule(rule: Rule | undefined): string {

@@ -1,6 +1,6 @@
-import type { Problem } from '../errors/failure.js';
-import { findOpenDirectory, isLoopback } from '../parse/addresses.js';
-import { trustDomainOf } from '../parse/spiffe.js';
+import type { Problem } from '../common/errors/failure.js';
+import { findOpenDirectory, isLoopback } from '../common/parse/addresses.js';
+import { trustDomainOf } from '../common/spiffe/id.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';
 import { findRouteProblems } from './route-warnings.js';

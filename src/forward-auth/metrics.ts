@@ -1,5 +1,5 @@
 import { Counter } from 'prom-client';
-import { DaemonMetrics } from '../metrics/daemon-metrics.js';
+import { DaemonMetrics } from '../common/daemon/metrics.js';
 import type { Gate, Outcome, Subject } from './verdicts.js';
 
 type Counts = Partial<Record<Outcome, number>>;

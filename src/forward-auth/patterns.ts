@@ -1,7 +1,7 @@
 import { METHODS } from 'node:http';
-import { quote } from '../errors/quote.js';
-import { BadValue } from '../parse/values.js';
-import { findUnsafePath, normalizeSegment, SEPARATOR } from './spellings.js';
+import { quote } from '../common/errors/quote.js';
+import { BadValue } from '../common/parse/values.js';
+import { findUnsafePath, normalizeSegment, SEPARATOR } from './normalize.js';
 
 /** Stands for `{name}`, also in `{name}:verb`. No segment of a request can hold a slash. */
 export const PLACEHOLDER = '/';

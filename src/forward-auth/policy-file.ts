@@ -1,10 +1,10 @@
 // Reads the sections [rules.NAME] and [sites.NAME] of the config file.
-import { ConfigError } from '../errors/config-error.js';
-import { quote } from '../errors/quote.js';
-import { messageOf } from '../errors/system-errors.js';
-import { isObject, type JsonObject } from '../parse/json.js';
-import { findMisspelt, findShortened } from '../parse/spelling.js';
-import { BadValue, oneOf, parseNamed } from '../parse/values.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { quote } from '../common/errors/quote.js';
+import { messageOf } from '../common/errors/system-errors.js';
+import { isObject, type JsonObject } from '../common/parse/json.js';
+import { findMisspelt, findShortened } from '../common/parse/spelling.js';
+import { BadValue, oneOf, parseNamed } from '../common/parse/values.js';
 import { parseAllow, parseAudience } from '../verify/options.js';
 import { parsePattern } from './patterns.js';
 import { RouteTable } from './route-table.js';

@@ -1,8 +1,8 @@
-import { quote } from '../errors/quote.js';
-import { BadValue } from '../parse/values.js';
+import { quote } from '../common/errors/quote.js';
+import { BadValue } from '../common/parse/values.js';
+import { END_OF_NAME, normalizeSegment, SEPARATOR } from './normalize.js';
 import { type Pattern, PLACEHOLDER, segmentsMatching } from './patterns.js';
 import type { Rule } from './rules.js';
-import { END_OF_NAME, normalizeSegment, SEPARATOR } from './spellings.js';
 
 export interface Route extends Pattern {
   /** Undefined for a public route. */

@@ -1,8 +1,8 @@
-import { quote } from '../errors/quote.js';
-import { BadValue } from '../parse/values.js';
+import { quote } from '../common/errors/quote.js';
+import { BadValue } from '../common/parse/values.js';
+import { findUnsafePath } from './normalize.js';
 import { ANY_METHOD, covers, segmentsMatching } from './patterns.js';
 import { type PathRoutes, type Route, RouteNode } from './route-node.js';
-import { findUnsafePath } from './spellings.js';
 
 export interface NoMatch {
   readonly outcome: 'no_route' | 'ambiguous';

@@ -1,5 +1,5 @@
 // Routes that load, but may admit more callers than their author meant.
-import type { Problem } from '../errors/failure.js';
+import type { Problem } from '../common/errors/failure.js';
 import { isAllowed } from '../verify/claims.js';
 import { ANY_METHOD, covers } from './patterns.js';
 import type { PathRoutes, Route } from './route-node.js';

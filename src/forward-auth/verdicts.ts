@@ -1,8 +1,8 @@
-import { clip, quote } from '../errors/quote.js';
-import { messageOf } from '../errors/system-errors.js';
-import { type Log, rareWarnings } from '../log/logger.js';
-import { type Reply, textReply } from '../routes/replies.js';
-import { type NodeRequest, type RequestListener, send } from '../server/send.js';
+import { clip, quote } from '../common/errors/quote.js';
+import { messageOf } from '../common/errors/system-errors.js';
+import { type Log, rareWarnings } from '../common/log/logger.js';
+import { type Reply, textReply } from '../common/server/replies.js';
+import { type NodeRequest, type RequestListener, send } from '../common/server/send.js';
 import { NoKeys, signedSubjectOf, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
 import type { KeyCache } from '../verify/key-cache.js';
 import { verifyToken } from '../verify/verify-token.js';
@@ -13,7 +13,7 @@ import {
   hasTooManyHeaders,
   isRepeated,
   nameAskedFor,
-} from './question.js';
+} from './auth-request.js';
 import type { NoMatch } from './route-table.js';
 import type { Policy, Rule } from './rules.js';
 

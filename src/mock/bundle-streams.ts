@@ -1,5 +1,5 @@
 import { type ServerWritableStream, status } from '@grpc/grpc-js';
-import type { JwtBundlesResponse } from '../workload/proto.js';
+import type { JwtBundlesResponse } from '../common/workload/proto.js';
 
 export type BundleStream = ServerWritableStream<object, JwtBundlesResponse>;
 

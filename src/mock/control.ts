@@ -1,8 +1,8 @@
 import { type MethodDefinition, status } from '@grpc/grpc-js';
-import { statusFailure } from '../workload/causes.js';
-import { fetchJwtSvid } from '../workload/mint.js';
-import { loadService } from '../workload/proto.js';
-import { callUnary, isServiceError } from '../workload/unary.js';
+import { statusFailure } from '../common/workload/causes.js';
+import { fetchJwtSvid } from '../common/workload/mint.js';
+import { loadService } from '../common/workload/proto.js';
+import { callUnary, isServiceError } from '../common/workload/unary.js';
 import type { Rotation } from './issuer.js';
 
 export interface RotateRequest {

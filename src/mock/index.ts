@@ -1,11 +1,17 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { ConfigError } from '../errors/config-error.js';
-import { quote } from '../errors/quote.js';
-import { parseSocket } from '../parse/addresses.js';
-import { ALGORITHMS, type Algorithm, bareTrustDomain, trustDomainOf } from '../parse/spiffe.js';
-import { integerBetween, oneOf, parseNamed, parseText, parseTrustDomain } from '../parse/values.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { quote } from '../common/errors/quote.js';
+import { parseSocket } from '../common/parse/addresses.js';
+import {
+  integerBetween,
+  oneOf,
+  parseNamed,
+  parseText,
+  parseTrustDomain,
+} from '../common/parse/values.js';
+import { ALGORITHMS, type Algorithm, bareTrustDomain, trustDomainOf } from '../common/spiffe/id.js';
 import { BundleStreams, type MockFault } from './bundle-streams.js';
 import { Issuer, type Rotation } from './issuer.js';
 import { createGrpcServer } from './services.js';

@@ -1,12 +1,12 @@
 import { type handleUnaryCall, type Metadata, Server, status } from '@grpc/grpc-js';
 import { decodeJwt } from 'jose';
-import { messageOf } from '../errors/system-errors.js';
+import { messageOf } from '../common/errors/system-errors.js';
 import {
   type JwtSvidRequest,
   type JwtSvidResponse,
   SECURITY_HEADER,
   WORKLOAD_API,
-} from '../workload/proto.js';
+} from '../common/workload/proto.js';
 import type { BundleStream, BundleStreams } from './bundle-streams.js';
 import { MOCK_CONTROL, type RotateRequest } from './control.js';
 import type { Rotation } from './issuer.js';

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { chmod } from 'node:fs/promises';
 import { createServer, type Socket } from 'node:net';
 import { type Server, ServerCredentials } from '@grpc/grpc-js';
-import { quote } from '../errors/quote.js';
-import { removeDeadSocket } from '../system/sockets.js';
+import { quote } from '../common/errors/quote.js';
+import { removeDeadSocket } from '../common/system/sockets.js';
 
 export interface SocketServer {
   dropConnections(): void;

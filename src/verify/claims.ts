@@ -1,7 +1,7 @@
-import { quote } from '../errors/quote.js';
-import type { JsonObject } from '../parse/json.js';
-import { findForbiddenCharacter, trustDomainOf } from '../parse/spiffe.js';
-import { isHttpUrl } from '../parse/urls.js';
+import { quote } from '../common/errors/quote.js';
+import type { JsonObject } from '../common/parse/json.js';
+import { isHttpUrl } from '../common/parse/urls.js';
+import { findForbiddenCharacter, trustDomainOf } from '../common/spiffe/id.js';
 import type { Fault } from './errors.js';
 
 /** For the verifiers that run for long. `verify` allows none. */

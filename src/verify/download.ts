@@ -1,8 +1,8 @@
-import type { Problem } from '../errors/failure.js';
-import { printable, quote } from '../errors/quote.js';
-import { isLoopback } from '../parse/addresses.js';
-import { isObject, type JsonObject, parseJson } from '../parse/json.js';
-import { hostOf } from '../parse/urls.js';
+import type { Problem } from '../common/errors/failure.js';
+import { printable, quote } from '../common/errors/quote.js';
+import { isLoopback } from '../common/parse/addresses.js';
+import { isObject, type JsonObject, parseJson } from '../common/parse/json.js';
+import { hostOf } from '../common/parse/urls.js';
 import { NoKeys } from './errors.js';
 import { explainFetchError, proxyNote } from './fetch-errors.js';
 import { requestOnce, type Transport } from './transports.js';

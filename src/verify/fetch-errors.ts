@@ -1,4 +1,4 @@
-import { codeOf, messageOf } from '../errors/system-errors.js';
+import { codeOf, messageOf } from '../common/errors/system-errors.js';
 import { isLocalUrl } from './transports.js';
 
 /** By OpenSSL's code. Any other error speaks for itself. */

@@ -1,9 +1,10 @@
 // The export `basil-jwks-bridge/verify`.
-import { ConfigError } from '../errors/config-error.js';
-import { quote } from '../errors/quote.js';
-import { keysOf } from '../keys/check-bundle.js';
-import { requireHttpUrl } from '../parse/urls.js';
-import { parseNamed, parseTrustDomain } from '../parse/values.js';
+
+import { keysOf } from '../bridge/keys/check-bundle.js';
+import { ConfigError } from '../common/errors/config-error.js';
+import { quote } from '../common/errors/quote.js';
+import { requireHttpUrl } from '../common/parse/urls.js';
+import { parseNamed, parseTrustDomain } from '../common/parse/values.js';
 import { CLOCK_SKEW_SECS, type Expected, type JwtSvidClaims } from './claims.js';
 import { KeyCache } from './key-cache.js';
 import { KeySet } from './key-set.js';

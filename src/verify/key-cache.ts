@@ -1,7 +1,7 @@
-import { messageOf } from '../errors/system-errors.js';
-import { keysOf } from '../keys/check-bundle.js';
-import type { Log } from '../log/logger.js';
-import { OutageLog } from '../log/outage-log.js';
+import { keysOf } from '../bridge/keys/check-bundle.js';
+import { messageOf } from '../common/errors/system-errors.js';
+import type { Log } from '../common/log/logger.js';
+import { OutageLog } from '../common/log/outage-log.js';
 import { type Download, download, findPlainKeys } from './download.js';
 import { NoKeys } from './errors.js';
 import { KeySet } from './key-set.js';

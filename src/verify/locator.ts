@@ -1,7 +1,7 @@
-import { quote } from '../errors/quote.js';
-import { keysOf } from '../keys/check-bundle.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../parse/paths.js';
-import { baseOf, isHttpUrl } from '../parse/urls.js';
+import { keysOf } from '../bridge/keys/check-bundle.js';
+import { DISCOVERY_PATH, JWKS_PATH } from '../bridge/paths.js';
+import { quote } from '../common/errors/quote.js';
+import { baseOf, isHttpUrl } from '../common/parse/urls.js';
 import { type Download, describeAnswer, download } from './download.js';
 import { NoKeys } from './errors.js';
 

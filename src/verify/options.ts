@@ -1,8 +1,8 @@
 // What the library and forward-auth's config both accept.
 
-import { trustDomainOf } from '../parse/spiffe.js';
-import { isHttpUrl } from '../parse/urls.js';
-import { BadValue, parseNamed, parseUnquoted } from '../parse/values.js';
+import { isHttpUrl } from '../common/parse/urls.js';
+import { BadValue, parseNamed, parseUnquoted } from '../common/parse/values.js';
+import { trustDomainOf } from '../common/spiffe/id.js';
 
 export function parseIss(value: unknown): string {
   if (trustDomainOf(value) || isHttpUrl(value)) return String(value);

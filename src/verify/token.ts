@@ -2,9 +2,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { ProtectedHeaderParameters as Header } from 'jose';
 import { decodeProtectedHeader } from 'jose/decode/protected_header';
-import { quote } from '../errors/quote.js';
-import { isObject, type JsonObject, parseJson } from '../parse/json.js';
-import { ALGORITHMS } from '../parse/spiffe.js';
+import { quote } from '../common/errors/quote.js';
+import { isObject, type JsonObject, parseJson } from '../common/parse/json.js';
+import { ALGORITHMS } from '../common/spiffe/id.js';
 import { VerifyError } from './errors.js';
 
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;

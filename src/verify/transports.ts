@@ -2,9 +2,9 @@ import http from 'node:http';
 import https from 'node:https';
 import { pipeline } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
-import { isLoopback } from '../parse/addresses.js';
-import { hostOf } from '../parse/urls.js';
-import { IS_EXECUTABLE } from '../system/runtime.js';
+import { isLoopback } from '../common/parse/addresses.js';
+import { hostOf } from '../common/parse/urls.js';
+import { IS_EXECUTABLE } from '../common/system/runtime.js';
 
 interface HttpResponse {
   status: number;

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { JsonObject } from '../parse/json.js';
+import type { JsonObject } from '../common/parse/json.js';
 
 /** What is remembered of a token whose signature has passed. */
 export interface VerifiedToken {

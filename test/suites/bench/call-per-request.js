@@ -1,7 +1,7 @@
 // The obvious bridge, with one gRPC call for each request: node call-per-request.js PORT SOCKET.
 import { createServer } from 'node:http';
 import { Client, credentials } from '@grpc/grpc-js';
-import { WORKLOAD_API, workloadMetadata } from '../../../dist/workload/proto.js';
+import { WORKLOAD_API, workloadMetadata } from '../../../dist/common/workload/proto.js';
 
 const [port, socket] = process.argv.slice(2);
 const client = new Client(`unix:${socket}`, credentials.createInsecure());

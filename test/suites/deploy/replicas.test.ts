@@ -2,7 +2,7 @@ import { Agent } from 'node:https';
 import { join } from 'node:path';
 import { parse as parseToml } from 'smol-toml';
 import { expect, onTestFinished, test } from 'vitest';
-import { resolveConfig } from '../../../src/config/config.js';
+import { resolveConfig } from '../../../src/bridge/config/config.js';
 import { ca, makeCertificate, writeCertificate } from '../../support/certificates.js';
 import { startHaproxy, startNginx } from '../../support/gateways.js';
 import { freePort, request, statusOf } from '../../support/http.js';

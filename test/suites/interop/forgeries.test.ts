@@ -3,7 +3,7 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeJwt } from 'jose';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { ca, writeCertificate } from '../../support/certificates.js';
 import { gatewayAt, recipe } from '../../support/gateways.js';
 import { freePort, request } from '../../support/http.js';

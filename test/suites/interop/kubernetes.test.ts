@@ -3,7 +3,7 @@ import { symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { parse } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { recipe } from '../../support/gateways.js';
 import { MANIFEST, startApiServer } from '../../support/kubernetes.js';
 import { blocksOf, readPage, sectionOf } from '../../support/pages.js';

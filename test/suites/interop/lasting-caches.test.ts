@@ -1,6 +1,6 @@
 // OpenBao and Kubernetes, which keep their keys until they meet an unknown kid, on a real Basil.
 import { expect, test } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { recipe } from '../../support/gateways.js';
 import { startApiServer } from '../../support/kubernetes.js';
 import { publicHost, sectionOf } from '../live/public-host.js';

@@ -4,9 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, credentials, Metadata, status } from '@grpc/grpc-js';
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { WORKLOAD_API, workloadMetadata } from '../../../src/common/workload/proto.js';
 import { verifyJwtSvid } from '../../../src/index.js';
 import { mintOn } from '../../../src/mock/control.js';
-import { WORKLOAD_API, workloadMetadata } from '../../../src/workload/proto.js';
 import { request, requestsInARow, statusOf } from '../../support/http.js';
 import { cli, launchCli, ROOT, serving } from '../../support/processes.js';
 import {
@@ -59,7 +59,7 @@ describe.each(['RS256', 'ES256', 'ES384'])('%s', (alg) => {
       const discovery = await essentials(stack.url + DISCOVERY);
       const golden = { issuer: ISSUER, jwks, discovery, token: await mintOn(stack.socket, 'api') };
       writeFileSync(
-        `${ROOT}test/routes/golden/${alg}.json`,
+        `${ROOT}test/bridge/routes/golden/${alg}.json`,
         `${JSON.stringify(golden, null, 2)}\n`,
       );
     }

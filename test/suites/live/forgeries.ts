@@ -1,7 +1,7 @@
 // What the caller of `basil mint-jwt` can add to a token in the hope that it is read as `iss`.
 import { decodeJwt } from 'jose';
 import { expect } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 
 const VICTIM = 'spiffe://example.org/admin';
 

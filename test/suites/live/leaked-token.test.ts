@@ -1,7 +1,7 @@
 // "A leaked token" of docs/leaked-key.md, on a real Basil and the sample rules.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { launchForwardAuth } from '../../support/forward-auth.js';
 import { request } from '../../support/http.js';
 import { readPage, sectionOf } from '../../support/pages.js';

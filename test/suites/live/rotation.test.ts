@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify } from 'jose';
 import { expect, test } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { request, statusOf } from '../../support/http.js';
 import { cli, launch, ROOT, verdictsOf } from '../../support/processes.js';
 import { MODES, serveProcess, stopLater } from '../../support/setup.js';

@@ -1,7 +1,7 @@
 // docs/tokens.md on a real Basil. No registry has spiffe-helper, so its section has no test.
 import { expect, onTestFinished, test } from 'vitest';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { startMockBasil } from '../../../src/mock/index.js';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
 import { startForwardAuth } from '../../support/forward-auth.js';
 import { request } from '../../support/http.js';
 import { blocksOf, readPage } from '../../support/pages.js';

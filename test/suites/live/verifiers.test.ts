@@ -1,6 +1,6 @@
 // docs/verifiers.md on a real Basil, with the page's own snippets.
 import { expect, test } from 'vitest';
-import { fetchJwtSvid } from '../../../src/workload/mint.js';
+import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { blocksOf, readPage } from '../../support/pages.js';
 import { cli, ON_EXECUTABLE } from '../../support/processes.js';
 import { configFile, serveProcess } from '../../support/setup.js';

@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { expect, test } from 'vitest';
-import { KEYS } from '../../../src/config/settings.js';
-import { VERSION } from '../../../src/system/generated.js';
+import { KEYS } from '../../../src/bridge/config/settings.js';
+import { VERSION } from '../../../src/common/system/generated.js';
 import { ROOT } from '../../support/processes.js';
 
 const MANUAL = readdirSync(`${ROOT}docs`)

@@ -1,0 +1,177 @@
+import type { Hono } from 'hono';
+import { adminRoutes } from '../common/daemon/admin-routes.js';
+import type { ListenerName } from '../common/daemon/metrics.js';
+import { Failure } from '../common/errors/failure.js';
+import { createLog, type Log, type LogSink, logFindings } from '../common/log/logger.js';
+import { toRequestListener } from '../common/server/adapter.js';
+import type { Env } from '../common/server/app.js';
+import type { BadRequestObserver } from '../common/server/bad-requests.js';
+import { type Listener, type ListenOptions, listen } from '../common/server/listener.js';
+import { UNAVAILABLE } from '../common/server/replies.js';
+import { VERSION } from '../common/system/generated.js';
+import { WorkloadClient } from '../common/workload/client.js';
+import { checkSocket } from '../common/workload/socket-check.js';
+import type { Config } from './config/config.js';
+import { settingFindings } from './config/findings.js';
+import { DISCOVERY_PATH, JWKS_PATH } from './paths.js';
+import { type KeySource, KeyState } from './refresh/key-state.js';
+import type { CallObserver } from './refresh/open-calls.js';
+import { RequestSource } from './refresh/request-source.js';
+import { WatchSource } from './refresh/watch-source.js';
+import { publicRoutes } from './routes/public.js';
+import { type Certificate, loadCertificate } from './tls/certificate.js';
+import { CertificateWatch } from './tls/certificate-watch.js';
+import { certificateFindings } from './tls/findings.js';
+
+const IDLE_CHECK_MS = 30_000;
+
+type Place = Pick<ListenOptions, 'setting' | 'address' | 'certificate'>;
+
+export interface Bridge {
+  /** Where it listens, as `http://127.0.0.1:8210` with the real port, or as `unix:///path`. */
+  readonly url: string;
+  /** The same for `bridge.admin-listen`, if set. */
+  readonly adminUrl: string | undefined;
+  /** Reads the TLS files again now. A bad pair is logged and leaves the old one serving. */
+  reloadCertificate(): Promise<void>;
+  /** Finishes the requests in flight, then lets go of the ports and of Basil. */
+  close(): Promise<void>;
+}
+
+export interface Handler {
+  /** Answers as the public listener does. It never rejects, and needs no `this`. */
+  readonly fetch: (request: Request) => Promise<Response>;
+  /** Lets go of Basil. Requests for keys get 503 from then on. */
+  close(): Promise<void>;
+}
+
+export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> {
+  const log = createLog(config.logLevel, sink);
+  // First, so that a bad file is found before any port is bound.
+  const certificate = config.tls && (await loadCertificate(config.tls));
+
+  const state = new KeyState(config, log);
+  // prom-client is slow to load, and most bridges have no admin listener.
+  const metrics = config.adminListen && new (await import('./metrics.js')).Metrics(state);
+  const source = createSource(config, state, log, metrics?.observeCall);
+
+  // Gateways cache, so requests may be rare. The metrics must follow Basil all the same.
+  const idleCheck = metrics && setInterval(() => source.read(), IDLE_CHECK_MS);
+
+  let main: Listener | undefined;
+  let admin: Listener | undefined;
+  let renewal: CertificateWatch | undefined;
+  let closing: Promise<void> | undefined;
+  const close = async (): Promise<void> => {
+    clearInterval(idleCheck);
+    renewal?.close();
+    await Promise.all([main?.close(), admin?.close()]);
+    source.close();
+  };
+
+  function serve(name: ListenerName, app: Hono<Env>, place: Place): Promise<Listener> {
+    const onBadRequest: BadRequestObserver = (reason, cause) => {
+      metrics?.countBadRequest(name, reason);
+      log('debug', 'request refused', { listener: name, reason, cause });
+    };
+    const keepAliveMs = config.keepAliveSecs * 1000;
+    const options = { ...place, answerMs: config.timeoutMs, keepAliveMs, log, onBadRequest };
+    return listen(toRequestListener(app, onBadRequest), { ...options, busyReply: UNAVAILABLE });
+  }
+
+  try {
+    main = await serve('public', publicRoutes(source, config, log, metrics), {
+      setting: 'jwks.listen',
+      address: config.listen,
+      certificate,
+    });
+    if (config.adminListen && metrics) {
+      admin = await serve(
+        'admin',
+        adminRoutes(() => hasKeys(source), metrics.registry, log),
+        {
+          setting: 'bridge.admin-listen',
+          address: config.adminListen,
+        },
+      );
+    }
+  } catch (error) {
+    await close();
+    throw error;
+  }
+
+  if (config.tls && certificate) {
+    const { setCertificate } = main;
+    const apply = (renewed: Certificate): void => {
+      setCertificate(renewed);
+      logFindings(log, certificateFindings(renewed, config.issuer));
+    };
+    const watch = new CertificateWatch(config.tls, certificate, apply, log);
+    metrics?.watchCertificate(() => watch.current);
+    renewal = watch;
+  }
+
+  // A colon parts a socket's path from the route, as in nginx.
+  const base = 'path' in config.listen ? `${main.url}:` : main.url;
+  log('info', 'listening', {
+    version: VERSION,
+    jwks: base + JWKS_PATH,
+    discovery: config.issuer && base + DISCOVERY_PATH,
+    issuer: config.issuer,
+    admin: admin?.url,
+    socket: config.socket,
+    refresh: config.refresh,
+  });
+  logFindings(log, settingFindings(config));
+  if (certificate) logFindings(log, certificateFindings(certificate, config.issuer));
+  reportBadSocket(config, state);
+
+  return {
+    url: main.url,
+    adminUrl: admin?.url,
+    reloadCertificate: async () => renewal?.reload(),
+    close: () => (closing ??= close()),
+  };
+}
+
+/** The same routes with no listener, for someone else's server. */
+export function runHandler(config: Config, sink: LogSink): Handler {
+  const log = createLog(config.logLevel, sink);
+  const state = new KeyState(config, log);
+  const source = createSource(config, state, log);
+  const app = publicRoutes(source, config, log);
+  const bindings: Env['Bindings'] = {
+    // Copies, since the host's middleware may change what it is given.
+    toResponse: ({ body, status, headers }) =>
+      new Response(body && Buffer.from(body), { status, headers: { ...headers } }),
+  };
+  logFindings(log, settingFindings(config));
+  reportBadSocket(config, state);
+  return {
+    fetch: async (request) => app.fetch(request, bindings),
+    close: async () => source.close(),
+  };
+}
+
+function createSource(
+  config: Config,
+  state: KeyState,
+  log: Log,
+  observe?: CallObserver,
+): KeySource {
+  const client = new WorkloadClient(config.socket, config.socketOwner);
+  const Source = config.refresh === 'watch' ? WatchSource : RequestSource;
+  return new Source(client, state, config, log, observe);
+}
+
+/** It asks as a JWKS request does, so it is right with no traffic and shares the calls. */
+async function hasKeys(source: KeySource): Promise<boolean> {
+  const keys = await source.read();
+  return keys !== undefined && !(keys.main instanceof Failure);
+}
+
+/** So that a mistyped socket shows now and not at the first request. It costs Basil no call. */
+function reportBadSocket(config: Config, state: KeyState): void {
+  const socketFile = checkSocket(config.socket, config.socketOwner);
+  if (socketFile instanceof Failure) state.record(socketFile);
+}

@@ -1,0 +1,58 @@
+import { ConfigError } from '../../common/errors/config-error.js';
+import { quote } from '../../common/errors/quote.js';
+import { findMisspelt, findShortened, slipsBetween } from '../../common/parse/spelling.js';
+import { KEYS, VARIABLE_PREFIX, variableOf } from './settings.js';
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+export const CONFIG_VARIABLE = `${VARIABLE_PREFIX}CONFIG`;
+const SHARED_SOCKET_VARIABLES = ['BASIL_SOCKET', 'SPIFFE_ENDPOINT_SOCKET'];
+const KNOWN = [CONFIG_VARIABLE, ...KEYS.map(variableOf)];
+
+// Kubernetes gives every pod these for each Service, and a Service may well bear our name.
+const FROM_KUBERNETES = /_(?:SERVICE_HOST|SERVICE_PORT(?:_\w+)?|PORT_\d+_(?:TCP|UDP|SCTP)\w*)$/;
+
+/** Undefined if it is empty. An env file saved on Windows leaves a carriage return at the end. */
+export function readVariable(env: Environment, name: string): string | undefined {
+  return env[name]?.trim() || undefined;
+}
+
+/** Ignoring a misspelt variable could drop TLS or a limit on trust domains. */
+export function checkVariableNames(env: Environment): void {
+  for (const name of Object.keys(env)) {
+    const value = readVariable(env, name);
+    if (value === undefined || KNOWN.includes(name) || !isMeantForUs(name, value)) continue;
+    const meant = guessMeant(name);
+    const advice = meant ? `did you mean ${meant}?` : 'unset it; --help lists the settings';
+    throw new ConfigError(`unknown environment variable ${quote(name)}: ${advice}`);
+  }
+}
+
+/** The variables that lead to Basil's socket, and their misspellings, which are still an error. */
+export function socketVariablesOf(env: Environment): Environment {
+  const ours = [CONFIG_VARIABLE, variableOf('socket')];
+  const isWanted = (name: string): boolean =>
+    SHARED_SOCKET_VARIABLES.includes(name) || ours.includes(oneSlipFrom(name) ?? '');
+  return Object.fromEntries(Object.entries(env).filter(([name]) => isWanted(name)));
+}
+
+function isMeantForUs(name: string, value: string): boolean {
+  // Kubernetes' own …_PORT holds such a URL, so anything else there is a person's.
+  const isServiceUrl = name.endsWith('_PORT') && /^(?:tcp|udp|sctp):\/\//.test(value);
+  if (FROM_KUBERNETES.test(name) || isServiceUrl) return false;
+  return name.toUpperCase().startsWith(VARIABLE_PREFIX) || oneSlipFrom(name) !== undefined;
+}
+
+function oneSlipFrom(name: string): string | undefined {
+  return KNOWN.find((known) => slipsBetween(name, known) <= 1);
+}
+
+function guessMeant(name: string): string | undefined {
+  if (/_(?:PORT|HOST|ADDR|ADDRESS)$/.test(name)) {
+    return variableOf(name.includes('ADMIN') ? 'bridge.admin-listen' : 'jwks.listen');
+  }
+  const typed = name.slice(VARIABLE_PREFIX.length);
+  const names = ['config', ...KEYS] as const;
+  const meant = findMisspelt(typed, names) ?? findShortened(typed, names);
+  return oneSlipFrom(name) ?? (meant === 'config' ? CONFIG_VARIABLE : meant && variableOf(meant));
+}

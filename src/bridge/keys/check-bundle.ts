@@ -1,0 +1,43 @@
+import { isUtf8 } from 'node:buffer';
+import { Failure } from '../../common/errors/failure.js';
+import { quote } from '../../common/errors/quote.js';
+import { isObject, type JsonObject, parseJson } from '../../common/parse/json.js';
+import { type KeySet, makeDocument } from './document.js';
+import { findHazard } from './scan.js';
+
+const MAX_BUNDLE_BYTES = 1024 * 1024;
+
+/** A bundle's bytes, untouched, if they are a JWK Set of public keys only. */
+export function checkBundle(trustDomain: string, bytes: Buffer): KeySet | Failure {
+  const unfit = (reason: string): Failure =>
+    new Failure(
+      'bundle_refused',
+      `refusing the bundle of ${quote(trustDomain)}: ${reason}`,
+      "check that the socket is Basil's; if a private key was sent, rotate it",
+    );
+
+  if (bytes.length > MAX_BUNDLE_BYTES) return unfit('it is larger than 1 MiB');
+  if (!isUtf8(bytes)) return unfit('it is not UTF-8');
+  const text = bytes.toString();
+  const hazard = findHazard(text);
+  if (hazard) return unfit(hazard);
+
+  const set = parseJson(text);
+  if (set === undefined) return unfit('it is not valid JSON');
+  const keys = keysOf(set);
+  if (!keys) return unfit('it has no "keys" array');
+  if (!keys.every(isJwk)) return unfit('an entry of "keys" is not an object with a "kty"');
+  return { ...makeDocument(bytes), keys };
+}
+
+/** Undefined if `set` is not a JWK Set. go-spiffe writes an empty one as `{"keys":null}`. */
+export function keysOf(set: unknown): unknown[] | undefined {
+  if (!isObject(set)) return undefined;
+  if (set.keys === null) return [];
+  return Array.isArray(set.keys) ? set.keys : undefined;
+}
+
+// RFC 7517 §4.1: `kty` is the only member that every JWK has.
+function isJwk(value: unknown): value is JsonObject {
+  return isObject(value) && typeof value.kty === 'string';
+}

@@ -1,0 +1,17 @@
+import { createHash } from 'node:crypto';
+import type { JsonObject } from '../../common/parse/json.js';
+
+/** Bytes ready to send. */
+export interface Document {
+  readonly body: Buffer;
+  readonly etag: string;
+}
+
+export interface KeySet extends Document {
+  readonly keys: readonly JsonObject[];
+}
+
+/** The ETag is Basil's own, and depends on the content alone, so replicas agree on it. */
+export function makeDocument(body: Buffer): Document {
+  return { body, etag: `"${createHash('sha256').update(body).digest('hex')}"` };
+}

@@ -1,0 +1,122 @@
+import { Failure } from '../../common/errors/failure.js';
+import { clip } from '../../common/errors/quote.js';
+import { type Log, logFindings } from '../../common/log/logger.js';
+import { OutageLog } from '../../common/log/outage-log.js';
+import type { Config } from '../config/config.js';
+import { canonicalKeys } from '../keys/canonical.js';
+import type { KeySet } from '../keys/document.js';
+import { keyFindings } from '../keys/findings.js';
+import { haveSameKeys, type Publication, Publisher } from '../keys/publisher.js';
+
+interface Keys extends Publication {
+  /** From before an outage that is still going on. */
+  readonly stale: boolean;
+}
+
+/** Undefined when there are no keys to give; the cause is then in the log. */
+export type Answer = Keys | undefined;
+
+/** Decides when to ask Basil. The routes know nothing else about the two refresh modes. */
+export interface KeySource {
+  /** Never rejects, and settles within `timeout-ms`, pauses apart. It makes no needless promise. */
+  read(): Answer | Promise<Answer>;
+  close(): void;
+}
+
+/** What Basil said last, and what may be served because of it. Both refresh modes feed it. */
+export class KeyState {
+  readonly publisher: Publisher;
+  /** Unix time in seconds; 0 until it has happened. */
+  lastSuccessAt = 0;
+  lastChangeAt = 0;
+
+  readonly #outageLog: OutageLog;
+  readonly #staleMs: number;
+  #keys: Keys | undefined;
+  #currentAt = 0;
+  #isFailing = false;
+  #lastLogged: KeySet | undefined;
+
+  constructor(
+    config: Pick<Config, 'trustDomains' | 'staleIfErrorSecs'>,
+    private readonly log: Log,
+  ) {
+    this.publisher = new Publisher(config.trustDomains);
+    this.#outageLog = new OutageLog(log);
+    this.#staleMs = config.staleIfErrorSecs * 1000;
+  }
+
+  /** `currentAt` is the latest moment at which a message is known to have been true. */
+  record(event: Publication | Failure, currentAt: number = performance.now()): void {
+    if (event instanceof Failure) {
+      this.#isFailing = true;
+      // A refusal may mean that the keys were withdrawn, so they never come back.
+      if (!event.isOutage) this.#keys = undefined;
+      this.#outageLog.failed(event);
+      return;
+    }
+
+    const { main, domains } = event;
+    this.#keys = { main, domains, stale: false };
+    this.#isFailing = false;
+    this.#currentAt = currentAt;
+    if (main instanceof Failure) {
+      this.#outageLog.failed(main);
+    } else {
+      this.lastSuccessAt = Date.now() / 1000;
+      this.#outageLog.succeeded();
+      this.#noteChange(main);
+    }
+  }
+
+  /** Whether a message or a refusal would change which keys are served. */
+  differsFrom(event: Publication | Failure): boolean {
+    if (event instanceof Failure) return this.#keys !== undefined;
+    return !this.#keys || !haveSameKeys(this.#keys, event);
+  }
+
+  /** The keys held were current up to `time`; `stale-if-error-secs` runs from there. */
+  markCurrent(time: number): void {
+    if (!this.#isFailing) this.#currentAt = time;
+  }
+
+  /** The keys held may have been withdrawn, so they must not bridge an outage. */
+  forbidStale(): void {
+    this.#currentAt = Number.NEGATIVE_INFINITY;
+  }
+
+  /** The keys of the last message, unless a refusal has come since. */
+  lastKeys(): Answer {
+    return this.#keys;
+  }
+
+  /** The same, but during an outage only while they may bridge it. */
+  answer(): Answer {
+    return this.#isFailing ? this.staleKeys() : this.#keys;
+  }
+
+  /** What could be served if there were an outage now. */
+  staleKeys(): Answer {
+    const mayBridge = performance.now() - this.#currentAt < this.#staleMs;
+    return mayBridge && this.#keys ? { ...this.#keys, stale: true } : undefined;
+  }
+
+  #noteChange(set: KeySet): void {
+    if (set.etag === this.#lastLogged?.etag) return;
+    const previous = this.#lastLogged;
+    this.#lastLogged = set;
+    if (previous && canonicalKeys(previous.keys) === canonicalKeys(set.keys)) return;
+    const [before, after] = [kidsOf(previous), kidsOf(set)];
+    this.lastChangeAt = this.lastSuccessAt;
+    this.log('info', 'keys changed', {
+      added: [...after].filter((kid) => !before.has(kid)).map(clip),
+      removed: [...before].filter((kid) => !after.has(kid)).map(clip),
+      keys: set.keys.length,
+    });
+    logFindings(this.log, keyFindings(set));
+  }
+}
+
+function kidsOf(set: KeySet | undefined): Set<string> {
+  return new Set(set?.keys.map((key) => key.kid).filter((kid) => typeof kid === 'string'));
+}

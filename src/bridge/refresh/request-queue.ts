@@ -1,0 +1,121 @@
+import type { Failure } from '../../common/errors/failure.js';
+import { type Log, rareWarning } from '../../common/log/logger.js';
+import type { Answer, KeyState } from './key-state.js';
+import type { Call, OpenCalls } from './open-calls.js';
+import { Waiter } from './waiter.js';
+
+export const MAX_WAITING = 10_000;
+// The longest gap between calls, and room for a late timer.
+const MAX_EXTENSION_MS = 200;
+
+/** Requests that arrived together. They share a promise and a deadline. */
+class Batch extends Waiter {
+  readonly arrivedAt = performance.now();
+  resolve!: (answer: Answer) => void;
+  readonly answer = new Promise<Answer>((resolve) => {
+    this.resolve = resolve;
+  });
+  size = 0;
+  /** Set by the next `giveUp`, so that a call which starts then ends no later. */
+  deadline: number | undefined;
+}
+
+/** The requests that wait for Basil in either mode, oldest first, and the rule for giving one up. */
+export class RequestQueue {
+  batches: readonly Batch[] = [];
+  readonly #warnFull: () => void;
+  readonly #warnDelayed: () => void;
+  /** How the last call ended, if that was an outage. It is recorded once it costs a request. */
+  #outage: Failure | undefined;
+  #size = 0;
+
+  constructor(
+    private readonly calls: OpenCalls,
+    private readonly state: KeyState,
+    private readonly timeoutMs: number,
+    log: Log,
+  ) {
+    this.#warnFull = rareWarning(log, 'too many requests are waiting', {
+      limit: MAX_WAITING,
+      fix: 'check that Basil answers promptly, or put a cache or rate limit in front',
+    });
+    this.#warnDelayed = rareWarning(log, 'a request timed out waiting for its turn to call', {
+      fix: 'raise bridge.max-fetches-per-sec or bridge.timeout-ms',
+    });
+  }
+
+  /** When the oldest request or the oldest call runs out of time. */
+  get deadline(): number {
+    const [oldest] = this.batches;
+    return oldest ? Math.min(this.#deadlineOf(oldest), this.calls.deadline) : this.calls.deadline;
+  }
+
+  /** Adds a request that may use the calls from `firstCallId` on. Undefined if the queue is full. */
+  add(firstCallId: number): Batch | undefined {
+    if (this.#size >= MAX_WAITING) {
+      this.#warnFull();
+      return undefined;
+    }
+    let batch = this.batches.at(-1);
+    // Sharing a deadline costs the last to join 1% of its time at most.
+    const arrivedSince = performance.now() - this.timeoutMs / 100;
+    if (batch?.firstCallId !== firstCallId || batch.arrivedAt < arrivedSince) {
+      batch = new Batch(firstCallId);
+      this.batches = [...this.batches, batch];
+    }
+    batch.size++;
+    this.#size++;
+    return batch;
+  }
+
+  noteOutage(call: Call, failure: Failure): void {
+    this.#outage = failure;
+    for (const batch of this.batches) batch.noteFailure(call, this.calls);
+  }
+
+  /** Keys or a refusal, either of which ends an outage. */
+  noteDefiniteAnswer(): void {
+    this.#outage = undefined;
+    for (const batch of this.batches) batch.hasRetryFailed = false;
+  }
+
+  /** Once its retry has failed, a request waits only if an open call could spare it a 503. */
+  isWorthWaiting(firstCallId: number): boolean {
+    return !this.state.staleKeys() && this.calls.hasAny(firstCallId);
+  }
+
+  /** Answers the requests that have run out of time or of calls: with stale keys, or with 503. */
+  giveUp(now: number): void {
+    for (const batch of this.batches) batch.deadline ??= now + this.timeoutMs;
+    const isOver = (batch: Batch): boolean =>
+      this.#deadlineOf(batch) <= now ||
+      (batch.hasRetryFailed && !this.isWorthWaiting(batch.firstCallId));
+    for (const batch of this.remove(isOver)) {
+      // With no outage, a delay of our own has used up the time. That allows no stale keys.
+      if (this.#outage) this.state.record(this.#outage);
+      else this.#warnDelayed();
+      batch.resolve(this.#outage && this.state.answer());
+    }
+  }
+
+  /** Takes out the batches that match. The caller must answer them. */
+  remove(matches: (batch: Batch) => boolean): Batch[] {
+    const removed = this.batches.filter(matches);
+    if (removed.length > 0) this.batches = this.batches.filter((batch) => !removed.includes(batch));
+    for (const batch of removed) this.#size -= batch.size;
+    return removed;
+  }
+
+  answerAll(answer: Answer): void {
+    for (const batch of this.remove(() => true)) batch.resolve(answer);
+  }
+
+  #deadlineOf({ deadline = Number.POSITIVE_INFINITY }: Batch): number {
+    // When Basil hangs, early requests expire just before the call does. Extend them, so that they
+    // get stale keys and not 503.
+    const isOutageNear = !this.#outage && this.calls.deadline <= deadline + MAX_EXTENSION_MS;
+    return isOutageNear && this.state.staleKeys()
+      ? Math.max(deadline, this.calls.deadline)
+      : deadline;
+  }
+}

@@ -1,0 +1,67 @@
+import { messageOf } from '../../common/errors/system-errors.js';
+import type { Log } from '../../common/log/logger.js';
+import type { TlsFiles } from '../config/config.js';
+import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
+import { expiryOf, findSetback } from './findings.js';
+
+const POLL_MS = 1000;
+
+const isSame = (a: PemPair, b: PemPair | undefined): boolean =>
+  a.cert === b?.cert && a.key === b.key;
+
+/** Picks up renewed files. It compares contents, as file watchers miss renames and link swaps. */
+export class CertificateWatch {
+  readonly #timer = setInterval(() => this.#enqueue(false), POLL_MS);
+  #queue = Promise.resolve();
+  #lastRead: PemPair | undefined;
+  #lastProblem: string | undefined;
+
+  constructor(
+    private readonly files: TlsFiles,
+    public current: Certificate,
+    private readonly apply: (certificate: Certificate) => void,
+    private readonly log: Log,
+  ) {}
+
+  reload(): Promise<void> {
+    return this.#enqueue(true);
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  // In turn, so that a slow read of old files cannot land after a read of new ones.
+  #enqueue(isAsked: boolean): Promise<void> {
+    this.#queue = this.#queue.then(() => this.#look(isAsked));
+    return this.#queue;
+  }
+
+  /** What is turned down is tried again at each poll, so it is taken up once it becomes valid. */
+  #take(renewed: Certificate): void {
+    const setback = findSetback(this.current, renewed);
+    if (setback) throw new Error(`${setback.cause}; ${setback.fix}`);
+    this.apply(renewed);
+    this.current = renewed;
+    this.log('info', 'certificate loaded', { expires: new Date(expiryOf(renewed)).toISOString() });
+  }
+
+  async #look(isAsked: boolean): Promise<void> {
+    try {
+      const pair = await readPemPair(this.files);
+      // A chain cut between two certificates looks whole, so a poll waits for the files to settle.
+      const hasSettled = isSame(pair, this.#lastRead);
+      this.#lastRead = pair;
+      if (isAsked || (hasSettled && !isSame(pair, this.current.asRead))) {
+        this.#take(checkPemPair(pair, this.files));
+      }
+      this.#lastProblem = undefined;
+    } catch (error) {
+      const cause = messageOf(error);
+      if (isAsked || cause !== this.#lastProblem) {
+        this.log('warn', 'keeping the old certificate', { cause });
+      }
+      this.#lastProblem = cause;
+    }
+  }
+}

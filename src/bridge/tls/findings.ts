@@ -1,0 +1,125 @@
+import type { X509Certificate } from 'node:crypto';
+import { isIP } from 'node:net';
+import type { Finding, Problem } from '../../common/errors/failure.js';
+import { quote } from '../../common/errors/quote.js';
+import { hostOf } from '../../common/parse/urls.js';
+import { findUnusableKey, hasBrokenSignature, USE_A_COMMON_KEY } from './algorithms.js';
+import { type Chain, endOf, isNamedBy, startOf } from './chain.js';
+
+const DAY_MS = 86_400_000;
+const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
+// Go takes this in place of serverAuth, and OpenSSL does not.
+const ANY_USAGE = '2.5.29.37.0';
+const RENEW = 'renew it; the bridge picks up the new files by itself';
+const REISSUE = 'issue one whose extended key usage has serverAuth';
+
+/** What `serve` and `check` both say of a certificate. */
+export function certificateFindings(chain: Chain, issuer: string | undefined): Finding[] {
+  const defect = findDefect(chain);
+  const problems = defect ? [{ ...defect, isFatal: true }] : findDoubts(chain);
+  const findings: Finding[] = problems.map((problem) => ({ name: 'certificate', ...problem }));
+
+  const host = issuer && hostOf(issuer);
+  const { leaf } = chain;
+  // Go and browsers ignore the common name, so only alternative names count.
+  if (host && !(isIP(host) ? leaf.checkIP(host) : leaf.checkHost(host, { subject: 'never' }))) {
+    findings.push({
+      name: 'certificate-host',
+      cause: `the certificate does not cover ${host}, only ${leaf.subjectAltName ?? 'its common name'}`,
+      fix: `issue one for ${host}, unless a proxy in front holds that certificate`,
+    });
+  }
+  return findings.map((finding) => ({ ...finding, msg: 'the certificate needs attention' }));
+}
+
+const leafAndIntermediate = ({ leaf, intermediate }: Chain): X509Certificate[] =>
+  intermediate ? [leaf, intermediate] : [leaf];
+
+/** Why clients would reject the chain now, whichever roots they trust. */
+function findDefect(chain: Chain): Problem | undefined {
+  const { leaf } = chain;
+  for (const each of leafAndIntermediate(chain)) {
+    if (startOf(each) > Date.now()) {
+      const cause = `${nameOf(each, leaf)} is not valid before ${isoDate(startOf(each))}`;
+      return { cause, fix: "wait until then, or check this host's clock" };
+    }
+    if (endOf(each) <= Date.now()) {
+      return { cause: `${nameOf(each, leaf)} expired ${isoDate(endOf(each))}`, fix: RENEW };
+    }
+    const key = findUnusableKey(each, each === leaf);
+    if (key) {
+      const cause = `${nameOf(each, leaf)} has ${key}, which clients refuse`;
+      return { cause, fix: USE_A_COMMON_KEY };
+    }
+    if (hasBrokenSignature(each)) {
+      const cause = `${nameOf(each, leaf)} is signed with SHA-1 or MD5, which clients refuse`;
+      return { cause, fix: 'have it signed with SHA-256' };
+    }
+  }
+  if (allows(leaf, SERVER_AUTH) || allows(leaf, ANY_USAGE)) return undefined;
+  return { cause: 'the certificate is not for TLS servers', fix: REISSUE };
+}
+
+/** Node's `keyUsage` is the extended one. If there is none, every use is allowed. */
+const allows = ({ keyUsage }: X509Certificate, usage: string): boolean =>
+  keyUsage?.includes(usage) ?? true;
+
+/** What some clients may reject, now or soon. */
+function findDoubts(chain: Chain): Problem[] {
+  const { leaf, others, hasIssuer, intermediate } = chain;
+  const doubts: Problem[] = [];
+  if (others[0] && !hasIssuer) {
+    doubts.push({
+      cause: `${nameOf(others[0], leaf)} did not sign the certificate, nor did any other in the file`,
+      fix: 'put the chain that came with the certificate after it; check --url shows whether clients accept it',
+    });
+  }
+  if (intermediate?.ca === false) {
+    doubts.push({ cause: `${nameOf(intermediate, leaf)} is not a CA`, fix: 'issue it from a CA' });
+  }
+  for (const each of leafAndIntermediate(chain).filter((each) => !allows(each, SERVER_AUTH))) {
+    doubts.push({ cause: `${nameOf(each, leaf)} lacks serverAuth`, fix: REISSUE });
+  }
+  if (renewalDueAt(chain) <= Date.now()) doubts.push({ cause: describeExpiry(chain), fix: RENEW });
+  return doubts;
+}
+
+/** Why clients that accept `current` are sure to reject `renewed`. */
+export function findSetback(current: Chain, renewed: Chain): Problem | undefined {
+  // Nothing is lost with a chain that clients reject already.
+  if (findDefect(current)) return undefined;
+  const served = current.intermediate;
+  const isLost =
+    served &&
+    isNamedBy(renewed.leaf, served) &&
+    !renewed.hasIssuer &&
+    !renewed.others.some(({ raw }) => raw.equals(served.raw));
+  if (!isLost) return findDefect(renewed);
+  const cause = `the new file lacks ${nameOf(served, renewed.leaf)}`;
+  return { cause, fix: 'give the whole chain, leaf first' };
+}
+
+function firstToExpire({ leaf, intermediate }: Chain): X509Certificate {
+  return intermediate && endOf(intermediate) < endOf(leaf) ? intermediate : leaf;
+}
+
+export const expiryOf = (chain: Chain): number => endOf(firstToExpire(chain));
+
+/** 14 days before the chain expires, or less for a certificate that lives only days. */
+export function renewalDueAt(chain: Chain): number {
+  const lifetime = endOf(chain.leaf) - startOf(chain.leaf);
+  return expiryOf(chain) - Math.min(14 * DAY_MS, lifetime / 4);
+}
+
+export function describeExpiry(chain: Chain): string {
+  const name = nameOf(firstToExpire(chain), chain.leaf);
+  const days = Math.floor((expiryOf(chain) - Date.now()) / DAY_MS);
+  return `${name} expires ${isoDate(expiryOf(chain))}, in ${days} days`;
+}
+
+const isoDate = (time: number): string => new Date(time).toISOString();
+
+function nameOf(certificate: X509Certificate, leaf: X509Certificate): string {
+  if (certificate === leaf) return 'the certificate';
+  return `the intermediate ${quote(certificate.subject?.replaceAll('\n', ', '))}`;
+}

@@ -1,0 +1,46 @@
+import { TokenBucket } from '../token-bucket.js';
+import type { Log } from './logger.js';
+
+const REMINDER_MS = 5 * 60_000;
+// A cause can hold a server's text, which may differ each time.
+const MAX_CAUSES = 20;
+
+/** Tells of an outage when it starts, gains a new cause or ends, however many requests meet it. */
+export class OutageLog {
+  readonly #told = new Set<string>();
+  readonly #budget: TokenBucket;
+  #startedAt: number | undefined;
+  #toldAt = 0;
+
+  /** After `burst` lines it logs a failure every 10 s at most, since every other call may fail. */
+  constructor(
+    private readonly log: Log,
+    burst = 20,
+  ) {
+    this.#budget = new TokenBucket(0.1, burst);
+  }
+
+  /** Failures are told apart by their code, or else by their cause. */
+  failed({ code, cause, fix }: { code?: string; cause: string; fix?: string }): void {
+    const now = performance.now();
+    this.#startedAt ??= now;
+    const isKnown = this.#told.has(code ?? cause) || this.#told.size >= MAX_CAUSES;
+    if (isKnown && now - this.#toldAt < REMINDER_MS) return;
+    if (this.#budget.take() > 0) return;
+    if (!isKnown) this.#told.add(code ?? cause);
+    this.#toldAt = now;
+    if (isKnown) this.log('error', 'keys still unavailable', { code, cause, fix, ...this.#age() });
+    else this.log('error', 'keys unavailable', { code, cause, fix });
+  }
+
+  succeeded(): void {
+    if (this.#startedAt === undefined) return;
+    if (this.#told.size > 0) this.log('info', 'keys available again', this.#age());
+    this.#told.clear();
+    this.#startedAt = undefined;
+  }
+
+  #age(): { seconds: number } {
+    return { seconds: Math.round(performance.now() - (this.#startedAt ?? 0)) / 1000 };
+  }
+}

@@ -1,0 +1,55 @@
+// Reads what the proxy asks: for which site or rule, about which request, with which token.
+import type { NodeRequest } from '../common/server/send.js';
+import type { Site } from './rules.js';
+
+/** Node drops further headers in silence, and a second one of a name may be among them. */
+export function hasTooManyHeaders({ rawHeaders }: NodeRequest): boolean {
+  return rawHeaders.length >= 2 * 1000;
+}
+
+/** The first segment, undecoded. Some proxies add the client's path and query, which must not count. */
+export function nameAskedFor({ url = '' }: NodeRequest): string {
+  return /^\/([^/?]*)/.exec(url)?.[1] ?? '';
+}
+
+export function withoutQuery(target: string): string {
+  const queryAt = target.indexOf('?');
+  return queryAt < 0 ? target : target.slice(0, queryAt);
+}
+
+/** The client's method and path. Undefined unless the site's source has each exactly once. */
+export function clientRequestOf(
+  request: NodeRequest,
+  site: Site,
+): { method: string; path: string } | undefined {
+  if (site.source === 'request-line') {
+    const path = withoutQuery(request.url ?? '').slice(site.name.length + 1);
+    return path ? { method: request.method ?? '', path } : undefined;
+  }
+  const { 'x-forwarded-method': method, 'x-forwarded-uri': target } = request.headers;
+  if (!method || !target) return undefined;
+  if (isRepeated(request, 'x-forwarded-method') || isRepeated(request, 'x-forwarded-uri'))
+    return undefined;
+  return { method: String(method), path: withoutQuery(String(target)) };
+}
+
+export const HOW_TO_ASK: Readonly<Record<Site['source'], string>> = {
+  headers:
+    'have the proxy set X-Forwarded-Method and X-Forwarded-Uri, once each; for Envoy, write source = "request-line" under the site',
+  'request-line':
+    'have the proxy put the client\'s target after the name of the site, as Envoy does; for another proxy, remove source = "request-line"',
+};
+
+/** In `headers`, Node joins the repeats of some names and drops those of others. */
+export function isRepeated({ rawHeaders }: NodeRequest, name: string): boolean {
+  let count = 0;
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    if (rawHeaders[at]?.length === name.length && rawHeaders[at]?.toLowerCase() === name) count++;
+  }
+  return count > 1;
+}
+
+export function bearerTokenOf({ headers }: NodeRequest): string | undefined {
+  const scheme = /^bearer +/i.exec(headers.authorization ?? '')?.[0];
+  return scheme && headers.authorization?.slice(scheme.length);
+}

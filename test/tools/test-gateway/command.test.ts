@@ -1,0 +1,126 @@
+import { expect, test } from 'vitest';
+import { writeCertificate } from '../../support/certificates.js';
+import { freePort } from '../../support/http.js';
+import { cli } from '../../support/processes.js';
+import { httpServer, tempDir } from '../../support/setup.js';
+import { testGateway } from './small-gateway.js';
+
+const STEPS =
+  'genuine no-token signature audience expired forged caller-header new-key dropped-key outage'.split(
+    ' ',
+  );
+
+test("a sound gateway gets no warning, and the production bridge's variables do not count", async () => {
+  const proxied = [];
+  const proxy = await httpServer(({ url }, response) => response.end(proxied.push(url) && ''));
+  const env = {
+    BASIL_JWKS_BRIDGE_CONFIG: '/absent.toml',
+    HTTP_PROXY: proxy,
+    NODE_USE_ENV_PROXY: '1',
+  };
+  const { code, ok, steps, stderr, listen } = await testGateway({}, [], { env });
+  expect(steps.map(({ name, status }) => `${status} ${name}`)).toEqual(
+    STEPS.map((name) => `ok ${name}`),
+  );
+  expect([code, ok, proxied]).toEqual([0, true, []]);
+  expect(steps.at(-1).detail).toContain('good ones were rejected');
+  expect(stderr).toContain(`http://${listen}/jwks.json, expect the iss spiffe://example.org`);
+});
+
+test('it serves TLS and another iss, and a page that lists every header draws no false alarm', async () => {
+  const [tls, iss] = [writeCertificate(tempDir()), 'https://keys.example.org'];
+  const flags = [
+    '--tls-cert-file',
+    tls['cert-file'],
+    '--tls-key-file',
+    tls['key-file'],
+    '--iss',
+    iss,
+  ];
+  const page = (sub, headers) => JSON.stringify({ ...headers, caller: sub });
+  expect((await testGateway({ iss, page }, flags, { scheme: 'https' })).summary).toEqual([]);
+});
+
+test('a page with no caller, and a new key that is rejected at first, are warnings', async () => {
+  let rejections = 0;
+  const cache = (fetched, old) =>
+    fetched.length > old.length && old.length > 0 && rejections++ < 2 ? old : fetched;
+  const { code, summary, objections } = await testGateway({ cache, page: () => 'welcome' });
+  expect([code, summary]).toEqual([0, ['warn caller-header', 'warn new-key']]);
+  expect(objections[1].detail).toMatch(/rejected a new key for \d\.\d s/);
+});
+
+test.each([
+  ['hangs up', (response) => response.destroy()],
+  ['answers 502', (response) => response.writeHead(502).end()],
+  ['answers 401', (response) => response.writeHead(401).end()],
+])('a gateway that %s after the first admission passes nothing', async (_name, answer) => {
+  let isDead = false;
+  const page = () => {
+    isDead = true;
+    return 'welcome';
+  };
+  const { summary } = await testGateway({
+    page,
+    intercept: (_, response) => isDead && answer(response),
+  });
+  expect(summary).toEqual(STEPS.slice(1).map((name) => `fail ${name}`));
+});
+
+test('a redirect is not followed, and then no other step runs', async () => {
+  let calls = 0;
+  const location = await httpServer((_, response) => response.end(`${calls++}`));
+  const intercept = (_, response) => response.writeHead(302, { location }).end();
+  const { code, steps, listen } = await testGateway({ intercept });
+  expect([code, calls]).toEqual([1, 0]);
+  expect(steps).toEqual([
+    {
+      name: 'genuine',
+      status: 'fail',
+      detail: expect.stringContaining('answered 302'),
+      fix: expect.stringMatching(
+        `${listen}/jwks.json.*iss spiffe://example.org and the audience api`,
+      ),
+    },
+  ]);
+});
+
+test('it waits for a gateway that is not there yet, and prints as check does', async () => {
+  let calls = 0;
+  const { summary } = await testGateway({
+    intercept: (_, response) => calls++ < 2 && response.destroy(),
+  });
+  expect(summary).toEqual([]);
+  const flags = [
+    '--audience',
+    'api',
+    '--listen',
+    '127.0.0.1:0',
+    '--wait-secs',
+    '1',
+    '--alg',
+    'ES256',
+  ];
+  const { stdout } = await cli(['test-gateway', `http://127.0.0.1:${await freePort()}`, ...flags]);
+  expect(stdout).toMatch(
+    /^fail {2}genuine +no good token.*ECONNREFUSED.*\n +fix: the gateway must/,
+  );
+});
+
+test.each([
+  [['--iss', 'signer'], /--iss = "signer"/],
+  [['--audience', ' '], /it is empty/],
+  [['--tls-cert-file', '/absent.pem'], /key-file/],
+])('%s exits 2', async (flags, message) => {
+  const { code, objections } = await testGateway({}, flags);
+  expect([code, objections]).toMatchObject([
+    2,
+    [{ name: 'config', detail: expect.stringMatching(message) }],
+  ]);
+});
+
+test('its help warns against production', async () => {
+  expect((await cli(['test-gateway', '--help'])).stdout).toMatch(
+    /production\s+gateway\s+must\s+never\s+trust/,
+  );
+});
