@@ -1,5 +1,4 @@
-export const JWKS_PATH = '/jwks.json';
-export const DISCOVERY_PATH = '/.well-known/openid-configuration';
+import { DISCOVERY_PATH, JWKS_PATH } from '../common/jwks.js';
 
 /** The public routes. A name is also a metric label. */
 export const ROUTES = [
@@ -8,9 +7,6 @@ export const ROUTES = [
   { name: 'trust_domain', path: `/trust-domains/:name${JWKS_PATH}` },
   { name: 'discovery', path: DISCOVERY_PATH },
 ] as const;
-
-/** How a 404 begins. `check` knows a bridge by it. */
-export const NOT_FOUND_HEADING = 'not found\n\nThe routes are:\n';
 
 export type RouteName = (typeof ROUTES)[number]['name'];
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { relative } from 'node:path';
-import { JWKS_PATH } from '../bridge/paths.js';
+import { JWKS_PATH } from '../common/jwks.js';
 import { IS_EXECUTABLE } from '../common/system/runtime.js';
 import { type Bridge, startBridge } from '../index.js';
 import { startMockBasil } from '../mock/index.js';
@@ -20,7 +20,7 @@ export async function demo(options: { once?: boolean }): Promise<void> {
     print(`mock Basil   ${mock.socket} (key version 1; it publishes the newest two)`);
     print(`bridge       ${url}`);
     print();
-    await checkRotation(mock.socket, url);
+    await checkRotation(mock.socket, url, print);
     if (options.once) return;
     printThingsToTry(mock.socket, url);
     await stopped;

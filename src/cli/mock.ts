@@ -1,6 +1,6 @@
 import { parseSocket } from '../common/parse/addresses.js';
 import { parseNamed } from '../common/parse/values.js';
-import type { Algorithm } from '../common/spiffe/id.js';
+import type { Algorithm } from '../common/spiffe/issuer.js';
 import { mintOn, rotateOn } from '../mock/control.js';
 import { startMockBasil } from '../mock/index.js';
 import { checkRotation } from '../tools/rotation-check.js';
@@ -48,5 +48,5 @@ export async function rotate(
 }
 
 export function checkMock(options: OnSocket & { url: string }): Promise<void> {
-  return checkRotation(socketOf(options), options.url);
+  return checkRotation(socketOf(options), options.url, print);
 }

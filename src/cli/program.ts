@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { printable } from '../common/errors/quote.js';
 import { quoteValue } from '../common/parse/values.js';
-import { ALGORITHMS } from '../common/spiffe/id.js';
+import { ALGORITHMS } from '../common/spiffe/issuer.js';
 import { DESCRIPTION, VERSION } from '../common/system/generated.js';
 import { flagsOf, joinRepeats, withConfigOptions } from './config-options.js';
 import { warn, write } from './process.js';

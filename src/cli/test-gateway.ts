@@ -1,12 +1,12 @@
 import { runBridge } from '../bridge/bridge.js';
 import { resolveConfig } from '../bridge/config/config.js';
 import type { Flags } from '../bridge/config/sources.js';
-import { JWKS_PATH } from '../bridge/paths.js';
 import { ConfigError } from '../common/errors/config-error.js';
 import { printable } from '../common/errors/quote.js';
+import { JWKS_PATH } from '../common/jwks.js';
 import { requireHttpUrl } from '../common/parse/urls.js';
 import { parseNamed } from '../common/parse/values.js';
-import type { Algorithm } from '../common/spiffe/id.js';
+import type { Algorithm } from '../common/spiffe/issuer.js';
 import { type MockBasil, startMockBasil } from '../mock/index.js';
 import { failFromError, type Step } from '../tools/step.js';
 import { Gateway } from '../tools/test-gateway/gateway.js';

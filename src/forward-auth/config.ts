@@ -1,10 +1,12 @@
 import { ConfigError } from '../common/errors/config-error.js';
 import { LOG_LEVELS, type LogLevel } from '../common/log/logger.js';
-import { type Address, isSamePlace, parseListen } from '../common/parse/addresses.js';
+import { type Address, parseListen } from '../common/parse/addresses.js';
 import { readConfigFile } from '../common/parse/read-file.js';
 import { parseHttpUrl } from '../common/parse/urls.js';
 import { oneOf, type Parser, parseNamed, parseUnquoted } from '../common/parse/values.js';
-import { parseAudience, parseCaller, parseIss } from '../verify/options.js';
+import { addressesOverlap } from '../common/server/addresses.js';
+import { parseCaller } from '../common/spiffe/matcher.js';
+import { parseAudience, parseIss } from '../verify/options.js';
 import { checkKeys, missing, policyOf, TOP_KEYS } from './policy-file.js';
 import { makeRule, type Policy } from './rules.js';
 
@@ -42,7 +44,7 @@ export function loadForwardAuthConfig(flags: Flags): ForwardAuthConfig {
   const iss = required('iss', parseIss, 'spiffe://example.org');
   const listen = required('listen', parseListen, '127.0.0.1:8222');
   const adminListen = optional('admin-listen', parseListen);
-  if (adminListen && isSamePlace(listen, adminListen)) {
+  if (adminListen && addressesOverlap(listen, adminListen)) {
     throw new ConfigError(
       `${nameOf('admin-listen')} is the same as ${nameOf('listen')}; give it a port or socket of its own`,
     );

@@ -1,5 +1,6 @@
 import type { Problem } from '../common/errors/failure.js';
-import { findOpenDirectory, isLoopback } from '../common/parse/addresses.js';
+import { isLoopback } from '../common/parse/addresses.js';
+import { findWorldWritableDirectory } from '../common/server/addresses.js';
 import { trustDomainOf } from '../common/spiffe/id.js';
 import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';
@@ -17,8 +18,8 @@ export function findingsOf(config: ForwardAuthConfig): Problem[] {
         cause: `${nameOf('listen')} is plain HTTP beyond loopback: whoever is on the path can read tokens and forge verdicts`,
         fix: "run forward-auth on the proxy's host, on 127.0.0.1 or a Unix socket",
       },
-    findOpenDirectory(listen),
-    adminListen && findOpenDirectory(adminListen),
+    findWorldWritableDirectory(listen),
+    adminListen && findWorldWritableDirectory(adminListen),
     ...[...policy.rules.values()].map(findForeignCaller),
     ...[...policy.sites.values()].flatMap(findRouteProblems),
   ].flatMap((finding) => finding || []);

@@ -1,6 +1,6 @@
 // Routes that load, but may admit more callers than their author meant.
 import type { Problem } from '../common/errors/failure.js';
-import { isAllowed } from '../verify/claims.js';
+import { isAllowed } from '../common/spiffe/matcher.js';
 import { ANY_METHOD, covers } from './patterns.js';
 import type { PathRoutes, Route } from './route-node.js';
 import { routeForMethod } from './route-table.js';

@@ -4,14 +4,9 @@ import { dirname, join } from 'node:path';
 import { ConfigError } from '../common/errors/config-error.js';
 import { quote } from '../common/errors/quote.js';
 import { parseSocket } from '../common/parse/addresses.js';
-import {
-  integerBetween,
-  oneOf,
-  parseNamed,
-  parseText,
-  parseTrustDomain,
-} from '../common/parse/values.js';
-import { ALGORITHMS, type Algorithm, bareTrustDomain, trustDomainOf } from '../common/spiffe/id.js';
+import { integerBetween, oneOf, parseNamed, parseText } from '../common/parse/values.js';
+import { bareTrustDomain, parseTrustDomain, trustDomainOf } from '../common/spiffe/id.js';
+import { ALGORITHMS, type Algorithm } from '../common/spiffe/issuer.js';
 import { BundleStreams, type MockFault } from './bundle-streams.js';
 import { Issuer, type Rotation } from './issuer.js';
 import { createGrpcServer } from './services.js';

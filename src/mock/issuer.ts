@@ -8,7 +8,7 @@ import {
   randomUUID,
 } from 'node:crypto';
 import { type JWTPayload, SignJWT } from 'jose';
-import type { Algorithm } from '../common/spiffe/id.js';
+import type { Algorithm } from '../common/spiffe/issuer.js';
 
 const TOKEN_LIFETIME_SECS = 300;
 

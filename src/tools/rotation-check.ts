@@ -1,5 +1,4 @@
 import { decodeProtectedHeader } from 'jose';
-import { print } from '../cli/process.js';
 import { mintOn, rotateOn } from '../mock/control.js';
 import { VerifyError, verifyJwtSvid } from '../verify/index.js';
 
@@ -9,7 +8,11 @@ export const AUDIENCE = 'demo';
  * Takes the mock on `socket` through two rotations, verifying tokens at `url` over HTTP.
  * Throws at the first surprise. It expects one grace version.
  */
-export async function checkRotation(socket: string, url: string): Promise<void> {
+export async function checkRotation(
+  socket: string,
+  url: string,
+  print: (line?: string) => void,
+): Promise<void> {
   async function mint(name: string): Promise<string> {
     const token = await mintOn(socket, AUDIENCE);
     print(`mint token ${name}, signed with kid ${decodeProtectedHeader(token).kid}`);

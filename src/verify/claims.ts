@@ -2,6 +2,7 @@ import { quote } from '../common/errors/quote.js';
 import type { JsonObject } from '../common/parse/json.js';
 import { isHttpUrl } from '../common/parse/urls.js';
 import { findForbiddenCharacter, trustDomainOf } from '../common/spiffe/id.js';
+import { isAllowed } from '../common/spiffe/matcher.js';
 import type { Fault } from './errors.js';
 
 /** For the verifiers that run for long. `verify` allows none. */
@@ -93,12 +94,4 @@ function judgeSubject(sub: unknown, { trustDomain }: Expected): string | undefin
   }
   if (trustDomain === undefined || domain === trustDomain) return undefined;
   return `the subject ${quote(sub)} is outside the trust domain ${trustDomain}`;
-}
-
-/** It looks up each of the caller's parents, so the length of the list costs nothing. */
-export function isAllowed(sub: string, allow: ReadonlySet<string>): boolean {
-  if (allow.has(sub)) return true;
-  for (let end = sub.indexOf('/', 'spiffe://'.length); end > 0; end = sub.indexOf('/', end + 1))
-    if (allow.has(`${sub.slice(0, end)}/*`)) return true;
-  return false;
 }

@@ -1,15 +1,17 @@
 // The export `basil-jwks-bridge/verify`.
 
-import { keysOf } from '../bridge/keys/check-bundle.js';
 import { ConfigError } from '../common/errors/config-error.js';
 import { quote } from '../common/errors/quote.js';
+import { keysOf } from '../common/jwks.js';
 import { requireHttpUrl } from '../common/parse/urls.js';
-import { parseNamed, parseTrustDomain } from '../common/parse/values.js';
+import { parseNamed } from '../common/parse/values.js';
+import { parseTrustDomain } from '../common/spiffe/id.js';
+import { parseAllow } from '../common/spiffe/matcher.js';
 import { CLOCK_SKEW_SECS, type Expected, type JwtSvidClaims } from './claims.js';
 import { KeyCache } from './key-cache.js';
 import { KeySet } from './key-set.js';
 import { downloadKeySet } from './locator.js';
-import { parseAllow, parseIss } from './options.js';
+import { parseIss } from './options.js';
 import { readClaims } from './token.js';
 import { type KeySource, verifyToken } from './verify-token.js';
 

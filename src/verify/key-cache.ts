@@ -1,5 +1,5 @@
-import { keysOf } from '../bridge/keys/check-bundle.js';
 import { messageOf } from '../common/errors/system-errors.js';
+import { keysOf } from '../common/jwks.js';
 import type { Log } from '../common/log/logger.js';
 import { OutageLog } from '../common/log/outage-log.js';
 import { type Download, download, findPlainKeys } from './download.js';

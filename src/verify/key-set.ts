@@ -5,7 +5,7 @@ import { compactVerify } from 'jose/jws/compact/verify';
 import { printable, quote } from '../common/errors/quote.js';
 import { messageOf } from '../common/errors/system-errors.js';
 import { isObject, type JsonObject } from '../common/parse/json.js';
-import { ALGORITHMS } from '../common/spiffe/id.js';
+import { ALGORITHMS } from '../common/spiffe/issuer.js';
 import { VerifyError } from './errors.js';
 import { readHeader } from './token.js';
 import { type VerifiedToken, VerifiedTokens } from './verified-tokens.js';

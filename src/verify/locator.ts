@@ -1,6 +1,5 @@
-import { keysOf } from '../bridge/keys/check-bundle.js';
-import { DISCOVERY_PATH, JWKS_PATH } from '../bridge/paths.js';
 import { quote } from '../common/errors/quote.js';
+import { DISCOVERY_PATH, JWKS_PATH, keysOf } from '../common/jwks.js';
 import { baseOf, isHttpUrl } from '../common/parse/urls.js';
 import { type Download, describeAnswer, download } from './download.js';
 import { NoKeys } from './errors.js';

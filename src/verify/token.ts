@@ -4,7 +4,7 @@ import type { ProtectedHeaderParameters as Header } from 'jose';
 import { decodeProtectedHeader } from 'jose/decode/protected_header';
 import { quote } from '../common/errors/quote.js';
 import { isObject, type JsonObject, parseJson } from '../common/parse/json.js';
-import { ALGORITHMS } from '../common/spiffe/id.js';
+import { ALGORITHMS } from '../common/spiffe/issuer.js';
 import { VerifyError } from './errors.js';
 
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;

@@ -3,7 +3,7 @@ import { Agent } from 'node:http';
 import fc from 'fast-check';
 import { stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { isAllowed } from '../../src/verify/claims.js';
+import { isAllowed } from '../../src/common/spiffe/matcher.js';
 import { launchForwardAuth } from '../support/forward-auth.js';
 import { request, statusOf, tally } from '../support/http.js';
 import { ROOT } from '../support/processes.js';

@@ -1,8 +1,8 @@
 import { ConfigError } from '../../common/errors/config-error.js';
 import type { Finding } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
-import { isSamePlace } from '../../common/parse/addresses.js';
 import type { JsonObject } from '../../common/parse/json.js';
+import { addressesOverlap } from '../../common/server/addresses.js';
 import { type Environment, socketVariablesOf } from './environment.js';
 import type { Values } from './setting-types.js';
 import { fieldOf, flagNameOf, KEYS, type Key, SETTINGS, settingOf } from './settings.js';
@@ -61,7 +61,7 @@ export function forbidSetting({ given }: Config, key: Key, problem: string): voi
 
 function checkConflicts(config: Config): void {
   const { listen, adminListen, socket } = config;
-  if (adminListen && isSamePlace(adminListen, listen)) {
+  if (adminListen && addressesOverlap(adminListen, listen)) {
     const place = 'path' in listen ? 'socket' : 'port';
     forbidSetting(
       config,
@@ -73,7 +73,7 @@ function checkConflicts(config: Config): void {
     ['jwks.listen', listen],
     ['bridge.admin-listen', adminListen],
   ] as const) {
-    if (address && isSamePlace(address, { path: socket })) {
+    if (address && addressesOverlap(address, { path: socket })) {
       forbidSetting(config, key, "that is Basil's socket; give the bridge a path of its own");
     }
   }

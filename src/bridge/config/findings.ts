@@ -1,12 +1,8 @@
 // Settings that work, or once did, but are probably not what the operator wants.
 import type { Finding, Problem } from '../../common/errors/failure.js';
-import {
-  type Address,
-  findOpenDirectory,
-  isLoopback,
-  listenUrl,
-} from '../../common/parse/addresses.js';
+import { type Address, isLoopback, listenUrl } from '../../common/parse/addresses.js';
 import { hostOf } from '../../common/parse/urls.js';
+import { findWorldWritableDirectory } from '../../common/server/addresses.js';
 import type { Config } from './config.js';
 import { flagNameOf } from './settings.js';
 import { findUrlSlip } from './url-mistakes.js';
@@ -19,8 +15,8 @@ export function settingFindings(config: Config): Finding[] {
     if (problem) findings.push({ name, ...problem });
   };
 
-  add('listen', findOpenDirectory(listen) ?? (!tls && findPlainHttp(listen)));
-  add('admin-listen', adminListen && findOpenDirectory(adminListen));
+  add('listen', findWorldWritableDirectory(listen) ?? (!tls && findPlainHttp(listen)));
+  add('admin-listen', adminListen && findWorldWritableDirectory(adminListen));
   for (const [key, url] of [
     ['jwks.issuer', issuer],
     ['bridge.jwks-uri', config.jwksUri],

@@ -1,5 +1,4 @@
 // The paths that `jwks.issuer` and `jwks-uri` add to the fixed routes.
-import { getPath } from 'hono/utils/url';
 
 export interface PublicUrls {
   issuer: string | undefined;
@@ -18,6 +17,3 @@ export function jwksUriPaths({ issuer, jwksUri }: PublicUrls): string[] {
   const prefix = issuerPrefix(issuer);
   return prefix !== '/' && path.startsWith(prefix) ? [path, path.slice(prefix.length - 1)] : [path];
 }
-
-/** Decoded in the way that Hono decodes a request's path. */
-export const decodePath = (path: string): string => getPath(new Request(`http://localhost${path}`));

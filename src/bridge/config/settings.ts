@@ -7,10 +7,10 @@ import {
   type Parser,
   parseBoolean,
   parsePath,
-  parseTrustDomains,
-  parseUser,
 } from '../../common/parse/values.js';
 import { parseDiscovery } from './discovery.js';
+import { parseUser } from './socket-owner.js';
+import { parseTrustDomains } from './trust-domains.js';
 
 interface Setting {
   parse: Parser<unknown>;

@@ -3,7 +3,7 @@ import type { Finding } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import { hostOf } from '../../common/parse/urls.js';
 import { findRoute, type RouteName } from '../paths.js';
-import { decodePath, jwksUriPaths, type PublicUrls } from './public-paths.js';
+import { jwksUriPaths, type PublicUrls } from './public-paths.js';
 
 // As shells, Kubernetes, Helm, Windows, build tools and manuals write them.
 const PLACEHOLDER = /\$[\w({]|[{}<>]|%\(|%(?![\da-fA-F]{2})\w+%|%7B|__[A-Z_]+__|@[A-Z_]+@/;
@@ -11,6 +11,8 @@ const PLACEHOLDER = /\$[\w({]|[{}<>]|%\(|%(?![\da-fA-F]{2})\w+%|%7B|__[A-Z_]+__|
 const HOST_NAME = /^(?=.{1,254}$)(?:(?!-)[\w-]{1,63}(?<!-)(?:\.|$))+$/;
 // Unspecified, multicast and reserved addresses, and a scheme that was written twice.
 const NO_SERVER = /^(?:(?:0|22[4-9]|2[3-5]\d)(?:\.\d+){3}|::|ff..:.*|https?)$/;
+// The router decodes a path before it matches it.
+const ENCODED_ASCII = /%[0-7][\da-f]/gi;
 
 /** What makes a public URL useless although it parses. `url` is `written`, normalised. */
 export function findUrlSlip(
@@ -55,6 +57,6 @@ export function findUrlSlip(
 /** The route with another body that `jwks-uri` would hide, if there is one. */
 export function collidingRoute(urls: PublicUrls): RouteName | undefined {
   return jwksUriPaths(urls)
-    .map((path) => findRoute(decodePath(path)))
+    .map((path) => findRoute(path.replace(ENCODED_ASCII, decodeURI)))
     .find((route) => route?.base === '' && route.name !== 'jwks')?.name;
 }

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { Failure } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
+import { keysOf } from '../../common/jwks.js';
 import { isObject, type JsonObject, parseJson } from '../../common/parse/json.js';
 import { type KeySet, makeDocument } from './document.js';
 import { findHazard } from './scan.js';
@@ -28,13 +29,6 @@ export function checkBundle(trustDomain: string, bytes: Buffer): KeySet | Failur
   if (!keys) return unfit('it has no "keys" array');
   if (!keys.every(isJwk)) return unfit('an entry of "keys" is not an object with a "kty"');
   return { ...makeDocument(bytes), keys };
-}
-
-/** Undefined if `set` is not a JWK Set. go-spiffe writes an empty one as `{"keys":null}`. */
-export function keysOf(set: unknown): unknown[] | undefined {
-  if (!isObject(set)) return undefined;
-  if (set.keys === null) return [];
-  return Array.isArray(set.keys) ? set.keys : undefined;
 }
 
 // RFC 7517 §4.1: `kty` is the only member that every JWK has.

@@ -1,6 +1,6 @@
+import { JWKS_PATH } from '../../common/jwks.js';
 import type { JsonObject } from '../../common/parse/json.js';
-import { ALGORITHMS } from '../../common/spiffe/id.js';
-import { JWKS_PATH } from '../paths.js';
+import { ALGORITHMS } from '../../common/spiffe/issuer.js';
 import { canonicalJson } from './canonical.js';
 import { type Document, makeDocument } from './document.js';
 

@@ -1,10 +1,14 @@
 import { Failure } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
-import { type Bundles, bareTrustDomain, type TrustDomains } from '../../common/spiffe/id.js';
+import { bareTrustDomain } from '../../common/spiffe/id.js';
+import type { Bundles } from '../../common/spiffe/issuer.js';
 import { canonicalKeys } from './canonical.js';
 import { checkBundle } from './check-bundle.js';
 import type { KeySet } from './document.js';
 import { mergeKeySets } from './merge.js';
+
+/** Which to publish: sorted bare names, every domain that Basil has, or (unset) its only one. */
+export type TrustDomains = readonly string[] | 'all' | undefined;
 
 /** What one message from Basil lets us publish. */
 export interface Publication {

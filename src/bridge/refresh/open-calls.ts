@@ -1,5 +1,5 @@
 import { Failure, type FailureCode } from '../../common/errors/failure.js';
-import type { Bundles } from '../../common/spiffe/id.js';
+import type { Bundles } from '../../common/spiffe/issuer.js';
 import { TokenBucket } from '../../common/token-bucket.js';
 import type { CancelCall, CancelReason } from '../../common/workload/basil-connection.js';
 import type { BundleClient } from '../../common/workload/client.js';

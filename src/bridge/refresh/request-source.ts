@@ -1,6 +1,6 @@
 import { Failure, timedOut } from '../../common/errors/failure.js';
 import type { Log } from '../../common/log/logger.js';
-import type { Bundles } from '../../common/spiffe/id.js';
+import type { Bundles } from '../../common/spiffe/issuer.js';
 import type { BundleClient } from '../../common/workload/client.js';
 import type { Publication } from '../keys/publisher.js';
 import type { Answer, KeySource, KeyState } from './key-state.js';

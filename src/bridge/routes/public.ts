@@ -2,21 +2,16 @@ import { type Context, type Handler, Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
 import { Failure } from '../../common/errors/failure.js';
 import { clip } from '../../common/errors/quote.js';
+import { JWKS_PATH } from '../../common/jwks.js';
 import type { Log } from '../../common/log/logger.js';
 import { type Env, isRead, withErrorReply } from '../../common/server/app.js';
-import {
-  documentReplier,
-  NOT_ALLOWED,
-  notFoundReply,
-  preflightReply,
-  type Reply,
-  UNAVAILABLE,
-} from '../../common/server/replies.js';
+import { NOT_ALLOWED, notFoundReply, type Reply } from '../../common/server/replies.js';
 import type { Config } from '../config/config.js';
-import { decodePath, issuerPrefix, jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
+import { issuerPrefix, jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
 import { discoveryDocument } from '../keys/discovery.js';
-import { JWKS_PATH, ROUTES, type RouteName } from '../paths.js';
+import { ROUTES, type RouteName } from '../paths.js';
 import type { Answer, KeySource } from '../refresh/key-state.js';
+import { documentReplier, preflightReply, UNAVAILABLE } from './replies.js';
 
 export type Route = RouteName | 'other';
 
@@ -87,7 +82,7 @@ export function publicRoutes(
   const app = createRouter(config);
   for (const { name, path } of ROUTES) app.all(path, handlers[name]);
   app.notFound((c) => send(c, 'other', notFound));
-  return withErrorReply(app, log);
+  return withErrorReply(app, log, UNAVAILABLE);
 }
 
 function replyToOtherMethod({ req }: Context<Env>): Reply {
@@ -102,6 +97,9 @@ function publicNotFound(urls: PublicUrls): Reply {
     ? notFoundReply(paths, 'OIDC discovery is off, because jwks.issuer is unset.\n')
     : notFoundReply([...paths, ...pathsOf('discovery')]);
 }
+
+/** Decoded in the way that Hono decodes a request's path. */
+const decodePath = (path: string): string => getPath(new Request(`http://localhost${path}`));
 
 /**
  * An app whose routes also answer under the issuer's path, and whose keys also answer at the path

@@ -1,7 +1,8 @@
 import { messageOf } from '../../common/errors/system-errors.js';
 import type { Log } from '../../common/log/logger.js';
+import type { PemPair } from '../../common/server/listener.js';
 import type { TlsFiles } from '../config/config.js';
-import { type Certificate, checkPemPair, type PemPair, readPemPair } from './certificate.js';
+import { type Certificate, checkPemPair, readPemPair } from './certificate.js';
 import { expiryOf, findSetback } from './findings.js';
 
 const POLL_MS = 1000;

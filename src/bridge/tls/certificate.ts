@@ -6,15 +6,11 @@ import { ConfigError } from '../../common/errors/config-error.js';
 import { quote } from '../../common/errors/quote.js';
 import { describeFileError, messageOf } from '../../common/errors/system-errors.js';
 import { decodeText } from '../../common/parse/decode-text.js';
+import type { PemPair } from '../../common/server/listener.js';
 import type { TlsFiles } from '../config/config.js';
 import { findUnusableKey, publicKeyOf, USE_A_COMMON_KEY } from './algorithms.js';
 import { type Chain, readChain } from './chain.js';
 import { parseChain, pemBlocks } from './pem.js';
-
-export interface PemPair {
-  cert: string;
-  key: string;
-}
 
 export interface Certificate extends PemPair, Chain {
   /** The text of the files, to tell when they change. */

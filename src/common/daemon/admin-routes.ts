@@ -35,5 +35,5 @@ export function adminRoutes(
     return c.env.toResponse(await scrape);
   });
   app.notFound((c) => c.env.toResponse(NOT_FOUND));
-  return withErrorReply(app, log);
+  return withErrorReply(app, log, textReply(503, 'temporarily unavailable\n'));
 }

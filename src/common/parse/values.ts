@@ -1,7 +1,5 @@
-import { execFileSync } from 'node:child_process';
 import { ConfigError } from '../errors/config-error.js';
 import { quote } from '../errors/quote.js';
-import { bareTrustDomain, isTrustDomain, type TrustDomains } from '../spiffe/id.js';
 
 /** Says what is wrong with a value and how to fix it. The caller adds the key and the value. */
 export class BadValue extends Error {}
@@ -73,37 +71,4 @@ export function oneOf<T extends string>(choices: readonly T[]): Parser<T> {
     if (choice === undefined) throw new BadValue(`write one of ${choices.map(quote).join(', ')}`);
     return choice;
   };
-}
-
-export function parseTrustDomains(value: unknown): TrustDomains {
-  if (!Array.isArray(value) || value.length === 0) {
-    throw new BadValue('write a list of names such as ["example.org"], or ["*"] for all');
-  }
-  if (value.includes('*')) {
-    if (value.length > 1) throw new BadValue('"*" already means all; write either it or the names');
-    return 'all';
-  }
-  return [...new Set(value.map(parseTrustDomain))].sort();
-}
-
-export function parseTrustDomain(value: unknown): string {
-  const name = typeof value === 'string' ? bareTrustDomain(value.trim()) : '';
-  if (isTrustDomain(name)) return name;
-  throw new BadValue(
-    `${quote(value)} is not a trust domain; write a name such as "example.org", with no path or port`,
-  );
-}
-
-const parseUid = integerBetween(0, 2 ** 32 - 2);
-
-export function parseUser(value: unknown): number {
-  if (typeof value !== 'string') return parseUid(value);
-  if (/^\d+$/.test(value)) return parseUid(Number(value));
-  try {
-    // Node cannot look up other users, and /etc/passwd lacks LDAP and systemd ones.
-    const uid = execFileSync('id', ['-u', '--', value], { stdio: 'pipe', timeout: 5000 });
-    return parseUid(Number.parseInt(uid.toString(), 10));
-  } catch {
-    throw new BadValue('no such user was found; write the name or the uid that Basil runs as');
-  }
 }

@@ -4,13 +4,9 @@ import { chmodSync, linkSync, lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, ListenOptions, Server } from 'node:net';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf } from '../errors/system-errors.js';
-import {
-  type Address,
-  formatAddress,
-  likelyHolderOf,
-  MAX_SOCKET_PATH_BYTES,
-} from '../parse/addresses.js';
+import { type Address, formatAddress, MAX_SOCKET_PATH_BYTES } from '../parse/addresses.js';
 import { removeDeadSocket } from '../system/sockets.js';
+import { likelyHolderOf } from './addresses.js';
 import { LIMITS } from './limits.js';
 
 export interface Binding {

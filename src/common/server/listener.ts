@@ -2,7 +2,6 @@ import { createServer, type Server } from 'node:http';
 import { createSecureServer, type Http2SecureServer } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
-import type { Certificate } from '../../bridge/tls/certificate.js';
 import { type Log, rareWarning } from '../log/logger.js';
 import { type Address, listenUrl } from '../parse/addresses.js';
 import { Admission } from './admission.js';
@@ -18,11 +17,17 @@ import type { Reply } from './replies.js';
 import type { RequestListener } from './send.js';
 import { Shutdown } from './shutdown.js';
 
+/** A certificate chain and its private key. */
+export interface PemPair {
+  cert: string;
+  key: string;
+}
+
 export interface ListenOptions {
   /** The setting that gave the address, for error messages. */
   setting: string;
   address: Address;
-  certificate?: Certificate;
+  certificate?: PemPair;
   /** The longest that the routes take to answer. */
   answerMs: number;
   keepAliveMs: number;
@@ -35,7 +40,7 @@ export interface ListenOptions {
 
 export interface Listener {
   readonly url: string;
-  setCertificate(certificate: Certificate): void;
+  setCertificate(certificate: PemPair): void;
   /** Lets requests in flight finish, then cuts what is left one second after `answerMs`. */
   close(): Promise<void>;
 }
@@ -114,12 +119,12 @@ function httpServer(
   return server;
 }
 
-function secureContext({ cert, key }: Certificate): SecureContextOptions {
+function secureContext({ cert, key }: PemPair): SecureContextOptions {
   return { cert, key, minVersion: 'TLSv1.2' };
 }
 
 /** HTTP/2 and HTTP/1.1 over TLS. Without `noDelay`, the last piece of a body would wait 40 ms. */
-function createTlsServer(certificate: Certificate, limits: Limits): Http2SecureServer {
+function createTlsServer(certificate: PemPair, limits: Limits): Http2SecureServer {
   const server = createSecureServer({
     ...secureContext(certificate),
     allowHTTP1: true,

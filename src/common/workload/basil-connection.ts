@@ -1,5 +1,5 @@
 import type { Failure, FailureCode } from '../errors/failure.js';
-import type { Bundles } from '../spiffe/id.js';
+import type { Bundles } from '../spiffe/issuer.js';
 import { connectionLost, statusFailure } from './causes.js';
 import { SocketChannel } from './channel.js';
 import { socketIdentity } from './socket-check.js';

@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { type StatusObject, status } from '@grpc/grpc-js';
 import { Failure } from '../errors/failure.js';
 import { quote } from '../errors/quote.js';
-import { ISSUER_LABELS } from '../spiffe/id.js';
+import { ISSUER_LABELS } from '../spiffe/issuer.js';
 
 /** From the errno of a failed `stat` or `connect`. */
 export function socketFailure(errno: string, path: string): Failure {

@@ -8,7 +8,7 @@ import {
   type StatusObject,
   status,
 } from '@grpc/grpc-js';
-import type { Bundles } from '../spiffe/id.js';
+import type { Bundles } from '../spiffe/issuer.js';
 import { type JwtBundlesResponse, WORKLOAD_API, workloadMetadata } from './proto.js';
 import { socketIdentity } from './socket-check.js';
 

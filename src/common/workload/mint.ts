@@ -2,7 +2,7 @@ import { status } from '@grpc/grpc-js';
 import type { Problem } from '../errors/failure.js';
 import { quote } from '../errors/quote.js';
 import { messageOf } from '../errors/system-errors.js';
-import { ISSUER_LABELS } from '../spiffe/id.js';
+import { ISSUER_LABELS } from '../spiffe/issuer.js';
 import { statusFailure } from './causes.js';
 import { WORKLOAD_API } from './proto.js';
 import { callUnary, isServiceError } from './unary.js';

@@ -1,7 +1,8 @@
 import { quote } from '../../common/errors/quote.js';
 import type { JsonObject } from '../../common/parse/json.js';
 import { isHttpUrl } from '../../common/parse/urls.js';
-import { findForbiddenCharacter, ISSUER_LABELS, trustDomainOf } from '../../common/spiffe/id.js';
+import { findForbiddenCharacter, trustDomainOf } from '../../common/spiffe/id.js';
+import { ISSUER_LABELS } from '../../common/spiffe/issuer.js';
 import { findFaults } from '../../verify/claims.js';
 import { fail, ok, type Step, warn } from '../step.js';
 

@@ -4,15 +4,11 @@ import { networkInterfaces } from 'node:os';
 import { dirname } from 'node:path';
 import { connect as connectTls } from 'node:tls';
 import type { Config } from '../../bridge/config/config.js';
-import { JWKS_PATH, NOT_FOUND_HEADING } from '../../bridge/paths.js';
 import { codeOf, describeFileError } from '../../common/errors/system-errors.js';
-import {
-  type Address,
-  familyOf,
-  isLoopback,
-  likelyHolderOf,
-  listenUrl,
-} from '../../common/parse/addresses.js';
+import { JWKS_PATH } from '../../common/jwks.js';
+import { type Address, familyOf, isLoopback, listenUrl } from '../../common/parse/addresses.js';
+import { likelyHolderOf } from '../../common/server/addresses.js';
+import { NOT_FOUND_HEADING } from '../../common/server/replies.js';
 import { PROBE_TIMEOUT_MS, probe } from '../../common/system/sockets.js';
 import { fail, ok, type Step, warn } from '../step.js';
 

@@ -1,9 +1,9 @@
 import type { Config } from '../../bridge/config/config.js';
 import { canonicalKeys } from '../../bridge/keys/canonical.js';
-import { keysOf } from '../../bridge/keys/check-bundle.js';
 import { type KeySet, makeDocument } from '../../bridge/keys/document.js';
 import { Failure } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
+import { keysOf } from '../../common/jwks.js';
 import { isObject } from '../../common/parse/json.js';
 import { type Download, describeAnswer } from '../../verify/download.js';
 import { fail, ok, type Step, warn } from '../step.js';

@@ -1,10 +1,10 @@
 import type { Config } from '../../bridge/config/config.js';
 import { jwksUriPaths } from '../../bridge/config/public-paths.js';
 import { canonicalJson } from '../../bridge/keys/canonical.js';
-import { keysOf } from '../../bridge/keys/check-bundle.js';
 import { discoveryMetadata } from '../../bridge/keys/discovery.js';
-import { DISCOVERY_PATH, findRoute, JWKS_PATH, type RouteMatch } from '../../bridge/paths.js';
+import { findRoute, type RouteMatch } from '../../bridge/paths.js';
 import { quote } from '../../common/errors/quote.js';
+import { DISCOVERY_PATH, JWKS_PATH, keysOf } from '../../common/jwks.js';
 import { baseOf } from '../../common/parse/urls.js';
 import { describeAnswer, download, findUncheckedTls } from '../../verify/download.js';
 import { fail, failFromError, ok, type Step, warn } from '../step.js';

@@ -1,5 +1,6 @@
 import { base64url, type JWTPayload } from 'jose';
-import { type Algorithm, trustDomainOf } from '../../common/spiffe/id.js';
+import { trustDomainOf } from '../../common/spiffe/id.js';
+import type { Algorithm } from '../../common/spiffe/issuer.js';
 import { Issuer } from '../../mock/issuer.js';
 
 /** Tokens that a gateway must reject, by what a report calls them. Undefined sends no token. */

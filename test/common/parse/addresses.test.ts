@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { isSamePlace } from '../../../src/common/parse/addresses.js';
+import { addressesOverlap } from '../../../src/common/server/addresses.js';
 import { startForwardAuth } from '../../support/forward-auth.js';
 import { freePort, statusOf } from '../../support/http.js';
 import { mockAndBridge } from '../../support/setup.js';
@@ -17,7 +17,7 @@ test.each([
   ['fe80::1%lo', '::1', false],
 ])('whether one port on %s and on %s collides: %s', (first, second, collides) => {
   const [a, b] = [first, second].map((host) => ({ host, port: 9000 }));
-  expect([isSamePlace(a, b), isSamePlace(b, a)]).toEqual([collides, collides]);
+  expect([addressesOverlap(a, b), addressesOverlap(b, a)]).toEqual([collides, collides]);
 });
 
 test('both daemons listen on one port of two addresses', async () => {

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, vi } from 'vitest';
+import { UNAVAILABLE } from '../../../src/bridge/routes/replies.js';
 import { LIMITS } from '../../../src/common/server/limits.js';
 import { listen } from '../../../src/common/server/listener.js';
-import { UNAVAILABLE } from '../../../src/common/server/replies.js';
 import { send } from '../../../src/common/server/send.js';
 import { ca, makeCertificate } from '../../support/certificates.js';
 import { statusOf } from '../../support/http.js';

@@ -1,7 +1,7 @@
 import { gunzipSync } from 'node:zlib';
 import { decodeJwt, decodeProtectedHeader, generateKeyPair, SignJWT } from 'jose';
 import { expect, test } from 'vitest';
-import { ALGORITHMS } from '../../../src/common/spiffe/id.js';
+import { ALGORITHMS } from '../../../src/common/spiffe/issuer.js';
 import {
   ca,
   makeCa,

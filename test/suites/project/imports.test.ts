@@ -3,69 +3,58 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT } from '../../support/processes.js';
 
-/** Any part of src/ may import these. Each of them may import only those before it. */
-const COMMON = ['errors', 'system', 'parse'];
-/** What else each part may import, types included. */
-const MAY_IMPORT = {
-  log: [],
-  keys: [],
-  workload: [],
-  config: ['log'],
-  tls: ['log', 'config'],
-  refresh: ['log', 'keys', 'workload', 'config'],
-  routes: ['log', 'keys', 'config', 'refresh'],
-  server: ['log', 'tls', 'routes'],
-  metrics: ['tls', 'refresh', 'routes', 'server'],
-  'bridge.ts': ['log', 'workload', 'config', 'tls', 'refresh', 'routes', 'server', 'metrics'],
-  verify: ['log', 'keys'],
-  'forward-auth': ['log', 'routes', 'server', 'metrics', 'verify'],
-  mock: ['workload'],
-  check: ['keys', 'workload', 'config', 'tls', 'verify'],
-  'test-gateway': ['check', 'mock'],
-  'index.ts': ['log', 'config', 'bridge.ts', 'verify'],
-  cli: [
-    'log',
-    'workload',
-    'config',
-    'tls',
-    'bridge.ts',
-    'server',
-    'verify',
-    'forward-auth',
-    'mock',
-    'check',
-    'test-gateway',
-    'index.ts',
-  ],
-  build: [],
-};
+const SOURCES = readdirSync(`${ROOT}src`, { recursive: true }).filter((name) => /\.ts$/.test(name));
 
-const partOf = (file) => file.replace(/\.js$/, '.ts').split('/')[0];
-const importsOf = (part) =>
-  COMMON.includes(part) ? COMMON.slice(0, COMMON.indexOf(part)) : [...COMMON, ...MAY_IMPORT[part]];
-
-test('the table has no cycle, since each part names only earlier ones', () => {
-  const parts = Object.keys(MAY_IMPORT);
-  for (const [index, part] of parts.entries()) {
-    expect(parts.slice(0, index)).toEqual(expect.arrayContaining(MAY_IMPORT[part]));
-  }
-});
-
-test('imports go one way', () => {
-  const files = readdirSync(`${ROOT}src`, { recursive: true }).filter((name) => /\.ts$/.test(name));
-  const imports = files.flatMap((file) =>
-    [
-      ...readFileSync(`${ROOT}src/${file}`, 'utf8').matchAll(/(?:from |import[ (])'(\.[^']+)'/g),
-    ].map(([, path]) => [file, join(dirname(file), path)]),
+/** The files under src/ and the packages that a file imports, types included. */
+function importsOf(file) {
+  const text = readFileSync(`${ROOT}src/${file}`, 'utf8');
+  return [...text.matchAll(/^(?!\s*[/"]).*(?:from |import[ (])'([^']+)'/gm)].map(([, name]) =>
+    name.startsWith('.') ? join(dirname(file), name).replace(/\.js$/, '.ts') : name,
   );
-  const isAllowed = ([from, to]) => [partOf(from), ...importsOf(partOf(from))].includes(partOf(to));
-  expect(imports.length).toBeGreaterThan(files.length);
-  expect(imports.filter((pair) => !isAllowed(pair))).toEqual([]);
+}
+
+/** All that the files in `folder` import, directly or through other files. */
+function reachedFrom(folder) {
+  const reached = new Set(SOURCES.filter((file) => file.startsWith(folder)));
+  for (const file of reached)
+    if (SOURCES.includes(file)) for (const name of importsOf(file)) reached.add(name);
+  return [...reached];
+}
+
+const GRPC = ['@grpc/'];
+const HONO = ['hono', '@hono/'];
+const HTTP = [...HONO, 'node:http'];
+const TOKENS = ['jose', 'verify/'];
+const TOP = ['tools/', 'cli/', 'build/', 'index.ts'];
+
+// docs/architecture.md has the same rules in words.
+test.each([
+  ['common/', [...TOP, ...TOKENS, 'bridge/', 'forward-auth/', 'mock/']],
+  ['common/parse/', ['node:child_process', 'common/system/', 'common/server/']],
+  ['bridge/', [...TOP, ...TOKENS, 'forward-auth/', 'mock/']],
+  ['bridge/config/', [...GRPC, ...HTTP, 'bridge/refresh/', 'bridge/routes/']],
+  ['bridge/keys/', [...GRPC, ...HTTP, 'node:fs', 'node:net', 'node:timers', 'common/log/']],
+  ['bridge/refresh/', [...HTTP, 'bridge/routes/']],
+  ['bridge/routes/', ['node:tls', 'bridge/tls/', 'common/server/listener']],
+  ['verify/', [...TOP, ...GRPC, ...HONO, 'bridge/', 'forward-auth/', 'mock/', 'common/server/']],
+  ['forward-auth/', [...TOP, ...GRPC, 'bridge/', 'mock/', 'common/workload/']],
+  ['mock/', [...TOP, 'bridge/', 'forward-auth/', 'verify/']],
+  ['tools/', ['cli/', 'build/', 'forward-auth/']],
+  ['cli/serve.ts', [...TOKENS, 'tools/', 'mock/', 'forward-auth/']],
+  ['cli/forward-auth.ts', [...GRPC, 'tools/', 'mock/', 'bridge/']],
+])('%s knows nothing of %j', (folder, forbidden) => {
+  const reached = reachedFrom(folder);
+  expect(reached).not.toEqual([]);
+  expect(reached.filter((name) => forbidden.some((each) => name.startsWith(each)))).toEqual([]);
 });
 
-test('only the entry points lie at the top of src/, and the main suite mirrors it', () => {
+test('the search finds packages, also behind other files and a dynamic import', () => {
+  expect(reachedFrom('cli/main.ts')).toEqual(expect.arrayContaining(['hono', '@grpc/grpc-js']));
+});
+
+test('the top of src/ has the parts of the product, and the main suite mirrors it', () => {
   const parts = readdirSync(`${ROOT}src`);
-  expect(parts.filter((name) => !COMMON.includes(name) && !(name in MAY_IMPORT))).toEqual([]);
+  expect(parts.join(' ')).toBe('bridge build cli common forward-auth index.ts mock tools verify');
   const others = readdirSync(`${ROOT}test`).filter(
     (name) => !parts.includes(name.replace('.test', '')),
   );
