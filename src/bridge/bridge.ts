@@ -1,14 +1,11 @@
-import type { Hono } from 'hono';
-import { adminRoutes } from '../common/daemon/admin-routes.js';
-import type { ListenerName } from '../common/daemon/metrics.js';
+import { startListeners } from '../common/daemon/listeners.js';
 import { Failure } from '../common/errors/failure.js';
 import { DISCOVERY_PATH, JWKS_PATH } from '../common/jwks.js';
 import { createLog, type Log, type LogSink, logFindings } from '../common/log/logger.js';
 import { toRequestListener } from '../common/server/adapter.js';
 import type { Env } from '../common/server/app.js';
-import type { BadRequestObserver } from '../common/server/bad-requests.js';
-import { type Listener, type ListenOptions, listen } from '../common/server/listener.js';
 import { VERSION } from '../common/system/generated.js';
+import { RUNTIME } from '../common/system/runtime.js';
 import { WorkloadClient } from '../common/workload/client.js';
 import { checkSocket } from '../common/workload/socket-check.js';
 import type { Config } from './config/config.js';
@@ -22,10 +19,6 @@ import { UNAVAILABLE } from './routes/replies.js';
 import { type Certificate, loadCertificate } from './tls/certificate.js';
 import { CertificateWatch } from './tls/certificate-watch.js';
 import { certificateFindings } from './tls/findings.js';
-
-const IDLE_CHECK_MS = 30_000;
-
-type Place = Pick<ListenOptions, 'setting' | 'address' | 'certificate'>;
 
 export interface Bridge {
   /** Where it listens, as `http://127.0.0.1:8210` with the real port, or as `unix:///path`. */
@@ -55,55 +48,30 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   const metrics = config.adminListen && new (await import('./metrics.js')).Metrics(state);
   const source = createSource(config, state, log, metrics?.observeCall);
 
-  // Gateways cache, so requests may be rare. The metrics must follow Basil all the same.
-  const idleCheck = metrics && setInterval(() => source.read(), IDLE_CHECK_MS);
-
-  let main: Listener | undefined;
-  let admin: Listener | undefined;
-  let renewal: CertificateWatch | undefined;
-  let closing: Promise<void> | undefined;
-  const close = async (): Promise<void> => {
-    clearInterval(idleCheck);
-    renewal?.close();
-    await Promise.all([main?.close(), admin?.close()]);
-    source.close();
-  };
-
-  function serve(name: ListenerName, app: Hono<Env>, place: Place): Promise<Listener> {
-    const onBadRequest: BadRequestObserver = (reason, cause) => {
-      metrics?.countBadRequest(name, reason);
-      log('debug', 'request refused', { listener: name, reason, cause });
-    };
-    const keepAliveMs = config.keepAliveSecs * 1000;
-    const options = { ...place, answerMs: config.timeoutMs, keepAliveMs, log, onBadRequest };
-    return listen(toRequestListener(app, onBadRequest), { ...options, busyReply: UNAVAILABLE });
-  }
-
-  try {
-    main = await serve('public', publicRoutes(source, config, log, metrics), {
+  const listeners = await startListeners({
+    main: {
+      name: 'public',
       setting: 'jwks.listen',
       address: config.listen,
       certificate,
-    });
-    if (config.adminListen && metrics) {
-      admin = await serve(
-        'admin',
-        adminRoutes(() => hasKeys(source), metrics.registry, log),
-        {
-          setting: 'bridge.admin-listen',
-          address: config.adminListen,
-        },
-      );
-    }
-  } catch (error) {
-    await close();
-    throw error;
-  }
+      createHandler: (onBadRequest) =>
+        toRequestListener(publicRoutes(source, config, log, metrics), onBadRequest),
+    },
+    admin: config.adminListen &&
+      metrics && { setting: 'bridge.admin-listen', address: config.adminListen, metrics },
+    answerMs: config.timeoutMs,
+    keepAliveMs: config.keepAliveSecs * 1000,
+    busyReply: UNAVAILABLE,
+    log,
+    isReady: () => hasKeys(source),
+    logBadRequest: (fields) => log('debug', 'request refused', fields),
+    onClosed: () => source.close(),
+  });
 
+  let renewal: CertificateWatch | undefined;
   if (config.tls && certificate) {
-    const { setCertificate } = main;
     const apply = (renewed: Certificate): void => {
-      setCertificate(renewed);
+      listeners.setCertificate(renewed);
       logFindings(log, certificateFindings(renewed, config.issuer));
     };
     const watch = new CertificateWatch(config.tls, certificate, apply, log);
@@ -111,14 +79,15 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
     renewal = watch;
   }
 
-  // A colon parts a socket's path from the route, as in nginx.
-  const base = 'path' in config.listen ? `${main.url}:` : main.url;
+  // A colon separates a socket's path from the route, as in nginx.
+  const base = 'path' in config.listen ? `${listeners.url}:` : listeners.url;
   log('info', 'listening', {
     version: VERSION,
+    runtime: RUNTIME,
     jwks: base + JWKS_PATH,
     discovery: config.issuer && base + DISCOVERY_PATH,
     issuer: config.issuer,
-    admin: admin?.url,
+    admin: listeners.adminUrl,
     socket: config.socket,
     refresh: config.refresh,
   });
@@ -127,10 +96,13 @@ export async function runBridge(config: Config, sink: LogSink): Promise<Bridge> 
   reportBadSocket(config, state);
 
   return {
-    url: main.url,
-    adminUrl: admin?.url,
+    url: listeners.url,
+    adminUrl: listeners.adminUrl,
     reloadCertificate: async () => renewal?.reload(),
-    close: () => (closing ??= close()),
+    close() {
+      renewal?.close();
+      return listeners.close();
+    },
   };
 }
 

@@ -1,8 +1,11 @@
 import { Failure, type FailureCode } from '../../common/errors/failure.js';
 import type { Bundles } from '../../common/spiffe/issuer.js';
 import { TokenBucket } from '../../common/token-bucket.js';
-import type { CancelCall, CancelReason } from '../../common/workload/basil-connection.js';
-import type { BundleClient } from '../../common/workload/client.js';
+import type {
+  BundleClient,
+  CancelCall,
+  CancelReason,
+} from '../../common/workload/bundle-client.js';
 import type { Config } from '../config/config.js';
 import { CallTiming } from './call-timing.js';
 import type { Ticker } from './ticker.js';

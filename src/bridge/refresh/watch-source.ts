@@ -1,7 +1,7 @@
 import { Failure, timedOut } from '../../common/errors/failure.js';
 import type { Log } from '../../common/log/logger.js';
 import type { Bundles } from '../../common/spiffe/issuer.js';
-import type { BundleClient } from '../../common/workload/client.js';
+import type { BundleClient } from '../../common/workload/bundle-client.js';
 import type { Config } from '../config/config.js';
 import type { Answer, KeySource, KeyState } from './key-state.js';
 import {

@@ -1,15 +1,8 @@
 import type { Failure, FailureCode } from '../errors/failure.js';
-import type { Bundles } from '../spiffe/issuer.js';
+import type { CallListener, CancelCall } from './bundle-client.js';
 import { connectionLost, statusFailure } from './causes.js';
 import { SocketChannel } from './channel.js';
 import { socketIdentity } from './socket-check.js';
-
-/** Gets each message of a call, then at most one failure. It gets nothing after a cancel. */
-export type CallListener = (event: Bundles | Failure) => void;
-
-/** `timeout` if the caller ran out of time, `cancelled` if it no longer needs the call. */
-export type CancelReason = 'cancelled' | 'timeout';
-export type CancelCall = (reason: CancelReason) => void;
 
 interface Stream {
   readonly listener: CallListener;

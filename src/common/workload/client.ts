@@ -1,14 +1,8 @@
 import { Failure } from '../errors/failure.js';
-import { BasilConnection, type CallListener, type CancelCall } from './basil-connection.js';
+import { BasilConnection } from './basil-connection.js';
+import type { BundleClient, CallListener, CancelCall } from './bundle-client.js';
 import { connectionLost } from './causes.js';
 import { checkSocket, socketIdentity } from './socket-check.js';
-
-export interface BundleClient {
-  /** Starts one call. `listener` is not called before this returns. */
-  call(listener: CallListener): CancelCall;
-  /** For good. The connection closes once its calls have been cancelled. */
-  close(): void;
-}
 
 /** Calls `FetchJWTBundles` on a socket that has passed its checks. */
 export class WorkloadClient implements BundleClient {

@@ -34,7 +34,7 @@ test.each([
   ['bridge/', [...TOP, ...TOKENS, 'forward-auth/', 'mock/']],
   ['bridge/config/', [...GRPC, ...HTTP, 'bridge/refresh/', 'bridge/routes/']],
   ['bridge/keys/', [...GRPC, ...HTTP, 'node:fs', 'node:net', 'node:timers', 'common/log/']],
-  ['bridge/refresh/', [...HTTP, 'bridge/routes/']],
+  ['bridge/refresh/', [...GRPC, ...HTTP, 'bridge/routes/']],
   ['bridge/routes/', ['node:tls', 'bridge/tls/', 'common/server/listener']],
   ['verify/', [...TOP, ...GRPC, ...HONO, 'bridge/', 'forward-auth/', 'mock/', 'common/server/']],
   ['forward-auth/', [...TOP, ...GRPC, 'bridge/', 'mock/', 'common/workload/']],
