@@ -3,14 +3,14 @@ import { DaemonMetrics } from '../common/daemon/metrics.js';
 import { CALL_FAILURE_CODES, Failure } from '../common/errors/failure.js';
 import type { KeyState } from './refresh/key-state.js';
 import type { CallObserver } from './refresh/open-calls.js';
-import type { RequestCounter, Route } from './routes/public.js';
+import type { RequestCounter, RouteLabel } from './routes/public.js';
 import type { Chain } from './tls/chain.js';
 import { expiryOf, renewalDueAt } from './tls/findings.js';
 
 /** Every label value comes from a fixed list of ours, never from a request or from Basil. */
 export class Metrics extends DaemonMetrics implements RequestCounter {
   // Plain numbers, read at scrape time: prom-client hashes the labels on each increment.
-  readonly #requests: Record<Route, Record<number, number>> = {
+  readonly #requests: Record<RouteLabel, Record<number, number>> = {
     jwks: { 200: 0, 304: 0, 503: 0 },
     trust_domain: { 200: 0, 304: 0, 503: 0 },
     discovery: { 200: 0, 304: 0 },
@@ -74,7 +74,7 @@ export class Metrics extends DaemonMetrics implements RequestCounter {
     );
   }
 
-  countRequest(route: Route, status: number): void {
+  countRequest(route: RouteLabel, status: number): void {
     const counts = this.#requests[route];
     counts[status] = (counts[status] ?? 0) + 1;
   }

@@ -1,6 +1,6 @@
 import { createLog, type Log, type LogLevel } from '../common/log/logger.js';
 import { streamSink } from '../common/log/stream-sink.js';
-import { type Flags, loadForwardAuthConfig } from '../forward-auth/config.js';
+import { type ForwardAuthFlags, loadForwardAuthConfig } from '../forward-auth/config.js';
 import { describePolicy, explainRequest } from '../forward-auth/explain.js';
 import { findingsOf } from '../forward-auth/findings.js';
 import { runForwardAuth } from '../forward-auth/service.js';
@@ -8,7 +8,7 @@ import { runDaemon } from './daemon.js';
 import { print, warn } from './process.js';
 
 /** `--check`, or with a request `--explain`. Neither binds a port or asks the bridge. */
-export function checkRules(flags: Flags, request: string | undefined): void {
+export function checkRules(flags: ForwardAuthFlags, request: string | undefined): void {
   const config = loadForwardAuthConfig(flags);
   const { policy } = config;
   const lines = request === undefined ? describePolicy(policy) : explainRequest(policy, request);
@@ -16,7 +16,7 @@ export function checkRules(flags: Flags, request: string | undefined): void {
   for (const finding of findingsOf(config)) warn(finding);
 }
 
-export async function forwardAuth(flags: Flags): Promise<void> {
+export async function forwardAuth(flags: ForwardAuthFlags): Promise<void> {
   const config = loadForwardAuthConfig(flags);
   const sink = streamSink(process.stdout, 'auto');
   let logAtLevel = createLog(config.logLevel, sink);

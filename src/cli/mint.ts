@@ -17,7 +17,7 @@ export async function mint({ audience, spiffeId, ...flags }: MintOptions): Promi
   const socket = loadSocketPath(flags);
   const token = await fetchJwtSvid(socket, audience, spiffeId).catch((error) => {
     const { cause, fix } = explainMintError(error, socket, spiffeId);
-    throw new Error(`${cause}; ${fix}`);
+    throw new Error(`${cause}; ${fix}`, { cause: error });
   });
   print(token);
 }

@@ -20,6 +20,7 @@ export function write(text: string): void {
   } catch (error) {
     throw new Error(
       `cannot write the output (${messageOf(error)}); make room, or send it elsewhere`,
+      { cause: error },
     );
   }
 }

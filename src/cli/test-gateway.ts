@@ -16,7 +16,7 @@ import { parseAudience, parseIss } from '../verify/options.js';
 import { printJson, stopSignal } from './process.js';
 import { printStep } from './report.js';
 
-interface Options {
+interface TestGatewayOptions {
   audience: string;
   iss: string;
   alg: Algorithm;
@@ -24,7 +24,11 @@ interface Options {
   json?: boolean;
 }
 
-export async function testGateway(url: string, options: Options, flags: Flags): Promise<void> {
+export async function testGateway(
+  url: string,
+  options: TestGatewayOptions,
+  flags: Flags,
+): Promise<void> {
   const steps: Step[] = [];
   function report(step: Step): void {
     steps.push(step);
@@ -47,7 +51,7 @@ export async function testGateway(url: string, options: Options, flags: Flags): 
 
 async function* runSteps(
   url: string,
-  options: Options,
+  options: TestGatewayOptions,
   flags: Flags,
   mock: MockBasil,
 ): AsyncGenerator<Step> {

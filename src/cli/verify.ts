@@ -10,6 +10,6 @@ export async function verify(argument: string, options: VerifyOptions): Promise<
     printJson(await verifyJwtSvid(await readToken(argument), options));
   } catch (error) {
     if (!(error instanceof VerifyError) || error.code === 'keys_unavailable') throw error;
-    throw new Error(`token rejected: ${error.message}`);
+    throw new Error(`token rejected: ${error.message}`, { cause: error });
   }
 }

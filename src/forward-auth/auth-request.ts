@@ -8,7 +8,7 @@ export function hasTooManyHeaders({ rawHeaders }: NodeRequest): boolean {
 }
 
 /** The first segment, undecoded. Some proxies add the client's path and query, which must not count. */
-export function nameAskedFor({ url = '' }: NodeRequest): string {
+export function requestedName({ url = '' }: NodeRequest): string {
   return /^\/([^/?]*)/.exec(url)?.[1] ?? '';
 }
 
@@ -33,7 +33,7 @@ export function clientRequestOf(
   return { method: String(method), path: withoutQuery(String(target)) };
 }
 
-export const HOW_TO_ASK: Readonly<Record<Site['source'], string>> = {
+export const MISSING_TARGET_FIXES: Readonly<Record<Site['source'], string>> = {
   headers:
     'have the proxy set X-Forwarded-Method and X-Forwarded-Uri, once each; for Envoy, write source = "request-line" under the site',
   'request-line':

@@ -10,8 +10,10 @@ import { parseAudience, parseIss } from '../verify/options.js';
 import { checkKeys, missing, policyOf, TOP_KEYS } from './policy-file.js';
 import { makeRule, type Policy } from './rules.js';
 
-type Key = (typeof TOP_KEYS)[number];
-export type Flags = { [name in Key | 'config' | 'audience']?: string } & { allow?: string[] };
+type TopLevelKey = (typeof TOP_KEYS)[number];
+export type ForwardAuthFlags = { [name in TopLevelKey | 'config' | 'audience']?: string } & {
+  allow?: string[];
+};
 
 export interface ForwardAuthConfig {
   url: URL;
@@ -23,21 +25,22 @@ export interface ForwardAuthConfig {
   /** The file as it was read, if there is one. */
   text: string | undefined;
   /** What a message calls a setting: its flag, or its key in the file. */
-  nameOf(key: Key): string;
+  nameOf(key: TopLevelKey): string;
 }
 
 /** A flag beats the file. Values that lose are checked too. */
-export function loadForwardAuthConfig(flags: Flags): ForwardAuthConfig {
+export function loadForwardAuthConfig(flags: ForwardAuthFlags): ForwardAuthConfig {
   const path = parseNamed('--config', flags.config, parseUnquoted);
   const { text, document: file } = path === undefined ? {} : readConfigFile(path);
   if (file) checkKeys(file, [...TOP_KEYS, 'rules', 'sites'], '');
 
-  const nameOf = (key: Key): string => (file && flags[key] === undefined ? key : `--${key}`);
-  function optional<T>(key: Key, parse: Parser<T>): T | undefined {
+  const nameOf = (key: TopLevelKey): string =>
+    file && flags[key] === undefined ? key : `--${key}`;
+  function optional<T>(key: TopLevelKey, parse: Parser<T>): T | undefined {
     const written = parseNamed(key, file?.[key], parse);
     return parseNamed(`--${key}`, flags[key], parse) ?? written;
   }
-  const required = <T>(key: Key, parse: Parser<T>, example: string): T =>
+  const required = <T>(key: TopLevelKey, parse: Parser<T>, example: string): T =>
     optional(key, parse) ?? missing(key, `write ${key} = "${example}" above every section`);
 
   const url = required('url', parseHttpUrl, 'https://keys.example.org');
@@ -54,7 +57,7 @@ export function loadForwardAuthConfig(flags: Flags): ForwardAuthConfig {
   return { url, iss, listen, adminListen, logLevel, policy, text, nameOf };
 }
 
-function policyOfFlags({ audience = '', allow }: Flags, iss: string): Policy {
+function policyOfFlags({ audience = '', allow }: ForwardAuthFlags, iss: string): Policy {
   const onlyRule = makeRule(
     'default',
     iss,

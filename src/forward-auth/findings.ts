@@ -2,7 +2,7 @@ import type { Problem } from '../common/errors/failure.js';
 import { isLoopback } from '../common/parse/addresses.js';
 import { findWorldWritableDirectory } from '../common/server/addresses.js';
 import { trustDomainOf } from '../common/spiffe/id.js';
-import { findPlainKeys, findUncheckedTls } from '../verify/download.js';
+import { findPlainHttpKeys, findUncheckedTls } from '../verify/download.js';
 import type { ForwardAuthConfig } from './config.js';
 import { findRouteProblems } from './route-warnings.js';
 import type { Rule } from './rules.js';
@@ -12,7 +12,7 @@ export function findingsOf(config: ForwardAuthConfig): Problem[] {
   const { url, listen, adminListen, policy, nameOf } = config;
   return [
     url.protocol === 'https:' && findUncheckedTls(),
-    findPlainKeys(nameOf('url'), url.href),
+    findPlainHttpKeys(nameOf('url'), url.href),
     'host' in listen &&
       !isLoopback(listen.host) && {
         cause: `${nameOf('listen')} is plain HTTP beyond loopback: whoever is on the path can read tokens and forge verdicts`,

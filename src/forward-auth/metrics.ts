@@ -1,6 +1,6 @@
 import { Counter } from 'prom-client';
 import { DaemonMetrics } from '../common/daemon/metrics.js';
-import type { Gate, Outcome, Subject } from './verdicts.js';
+import type { Gate, Outcome, RequestInfo } from './verdicts.js';
 
 type Counts = Partial<Record<Outcome, number>>;
 
@@ -36,7 +36,7 @@ export class VerdictMetrics extends DaemonMetrics {
     );
   }
 
-  readonly countVerdict = ({ site, rule }: Subject, outcome: Outcome): void => {
+  readonly countVerdict = ({ site, rule }: RequestInfo, outcome: Outcome): void => {
     const counts = this.#countsOf(site, rule);
     counts[outcome] = (counts[outcome] ?? 0) + 1;
   };

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { startListeners } from '../common/daemon/listeners.js';
 import { messageOf } from '../common/errors/system-errors.js';
-import { type Log, type LogLevel, rareWarnings } from '../common/log/logger.js';
+import { type Log, type LogLevel, throttledWarnings } from '../common/log/logger.js';
 import { LIMITS } from '../common/server/limits.js';
 import { textReply } from '../common/server/replies.js';
 import { VERSION } from '../common/system/generated.js';
@@ -31,7 +31,7 @@ export async function runForwardAuth(
   const gate: Gate = { policy: initial.policy, cache: new KeyCache(initial.url, log) };
   // prom-client is slow to load, and costs memory.
   const metrics = initial.adminListen && new (await import('./metrics.js')).VerdictMetrics(gate);
-  const warn = rareWarnings(log, 'request refused');
+  const warn = throttledWarnings(log, 'request refused');
   const listeners = await startListeners({
     main: {
       name: 'verdicts',

@@ -1,6 +1,6 @@
 import { clip, quote } from '../common/errors/quote.js';
 import { messageOf } from '../common/errors/system-errors.js';
-import { type Log, rareWarnings } from '../common/log/logger.js';
+import { type Log, throttledWarnings } from '../common/log/logger.js';
 import { type Reply, textReply } from '../common/server/replies.js';
 import { type NodeRequest, type RequestListener, send } from '../common/server/send.js';
 import { NoKeys, signedSubjectOf, VerifyError, type VerifyErrorCode } from '../verify/errors.js';
@@ -9,10 +9,10 @@ import { verifyToken } from '../verify/verify-token.js';
 import {
   bearerTokenOf,
   clientRequestOf,
-  HOW_TO_ASK,
   hasTooManyHeaders,
   isRepeated,
-  nameAskedFor,
+  MISSING_TARGET_FIXES,
+  requestedName,
 } from './auth-request.js';
 import type { NoMatch } from './route-table.js';
 import type { Policy, Rule } from './rules.js';
@@ -29,7 +29,7 @@ export interface Gate {
 }
 
 /** What is known of a request so far. Only `site` and `rule` are not a client's text. */
-export interface Subject {
+export interface RequestInfo {
   site?: string;
   rule: string;
   method?: string;
@@ -62,15 +62,15 @@ const PUBLIC: Reply = {
 export function answerWithVerdicts(
   gate: Readonly<Gate>,
   log: Log,
-  count?: (subject: Subject, outcome: Outcome) => void,
+  count?: (info: RequestInfo, outcome: Outcome) => void,
 ): RequestListener {
   // Apart, so that a flood with no token hides no caller.
-  const warnOfAnonymous = rareWarnings(log, 'token rejected');
-  const warnOfCaller = rareWarnings(log, 'token rejected');
+  const warnOfAnonymous = throttledWarnings(log, 'token rejected');
+  const warnOfCaller = throttledWarnings(log, 'token rejected');
 
-  function refuse(subject: Subject, code: Refusal, cause: string, caller?: string): Reply {
-    count?.(subject, code);
-    const { site, rule, method, path } = subject;
+  function refuse(info: RequestInfo, code: Refusal, cause: string, caller?: string): Reply {
+    count?.(info, code);
+    const { site, rule, method, path } = info;
     const request = { method: method && clip(method), path: path && clip(path) };
     const fields = { site, rule, ...request, caller: caller && clip(caller), code, cause };
     if (caller) warnOfCaller(`${caller} ${code}`, fields);
@@ -83,7 +83,7 @@ export function answerWithVerdicts(
 
   function judge(request: NodeRequest): Reply | Promise<Reply> {
     const { rules, sites, onlyRule } = gate.policy;
-    const name = nameAskedFor(request);
+    const name = requestedName(request);
     const rule = onlyRule ?? rules.get(name);
     if (rule) return judgeToken(request, rule, { rule: rule.name });
 
@@ -96,51 +96,52 @@ export function answerWithVerdicts(
     if (hasTooManyHeaders(request))
       return refuse({ site: name, rule: '' }, 'two_tokens', TWO_TOKENS);
     const asked = clientRequestOf(request, site);
-    if (!asked) return refuse({ site: name, rule: '' }, 'no_target', HOW_TO_ASK[site.source]);
-    const subject = { site: name, rule: '', method: asked.method, path: asked.path };
+    if (!asked)
+      return refuse({ site: name, rule: '' }, 'no_target', MISSING_TARGET_FIXES[site.source]);
+    const info = { site: name, rule: '', method: asked.method, path: asked.path };
     const route = site.table.match(asked.method, asked.path);
-    if ('outcome' in route) return refuse(subject, route.outcome, route.cause);
+    if ('outcome' in route) return refuse(info, route.outcome, route.cause);
     if (!route.rule) {
-      count?.(subject, 'public');
+      count?.(info, 'public');
       return PUBLIC;
     }
-    subject.rule = route.rule.name;
-    return judgeToken(request, route.rule, subject);
+    info.rule = route.rule.name;
+    return judgeToken(request, route.rule, info);
   }
 
-  function judgeToken(request: NodeRequest, rule: Rule, subject: Subject): Reply | Promise<Reply> {
+  function judgeToken(request: NodeRequest, rule: Rule, info: RequestInfo): Reply | Promise<Reply> {
     // The service might believe the one that we did not judge.
     if (isRepeated(request, 'authorization') || hasTooManyHeaders(request))
-      return refuse(subject, 'two_tokens', TWO_TOKENS);
+      return refuse(info, 'two_tokens', TWO_TOKENS);
     const token = bearerTokenOf(request);
-    if (!token) return refuse(subject, 'missing', 'the request has no bearer token');
+    if (!token) return refuse(info, 'missing', 'the request has no bearer token');
 
     const { policy, cache } = gate;
     try {
       const caller = verifyToken(token, cache, rule);
-      if (typeof caller === 'string') return admit(subject, caller);
+      if (typeof caller === 'string') return admit(info, caller);
       // A reload may come while the token waits for keys, and then the new rules decide.
       return caller.then(
-        (sub) => (policy === gate.policy ? admit(subject, sub) : judge(request)),
-        (error) => (policy === gate.policy ? judgeError(subject, error) : judge(request)),
+        (sub) => (policy === gate.policy ? admit(info, sub) : judge(request)),
+        (error) => (policy === gate.policy ? judgeError(info, error) : judge(request)),
       );
     } catch (error) {
-      return judgeError(subject, error);
+      return judgeError(info, error);
     }
   }
 
-  function admit(subject: Subject, sub: string): Reply {
-    count?.(subject, 'admitted');
+  function admit(info: RequestInfo, sub: string): Reply {
+    count?.(info, 'admitted');
     const headers = { 'x-spiffe-id': sub, 'cache-control': 'no-store', 'content-length': '0' };
     return { status: 200, headers, body: null };
   }
 
-  function judgeError(subject: Subject, error: unknown): Reply {
+  function judgeError(info: RequestInfo, error: unknown): Reply {
     const code = error instanceof VerifyError ? error.code : 'keys_unavailable';
     if (!(error instanceof NoKeys))
-      return refuse(subject, code, messageOf(error), signedSubjectOf(error));
+      return refuse(info, code, messageOf(error), signedSubjectOf(error));
     // The cache has logged why.
-    count?.(subject, code);
+    count?.(info, code);
     return REPLIES[code] ?? BAD_TOKEN;
   }
 

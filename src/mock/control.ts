@@ -28,9 +28,13 @@ export function rotateOn(socket: string, trustDomain = '', silent = false): Prom
 function rethrow(error: unknown, socket: string): never {
   if (!isServiceError(error)) throw error;
   if (error.code === status.UNIMPLEMENTED) {
-    throw new Error(`${socket} is not the mock; rotate a real key with basil rotate`);
+    throw new Error(`${socket} is not the mock; rotate a real key with basil rotate`, {
+      cause: error,
+    });
   }
   const { code, cause } = statusFailure(error, socket);
   const isAbsent = code === 'socket_missing' || code === 'not_listening';
-  throw new Error(isAbsent ? `${cause}; start "mock serve" there first` : error.details);
+  throw new Error(isAbsent ? `${cause}; start "mock serve" there first` : error.details, {
+    cause: error,
+  });
 }

@@ -23,10 +23,11 @@ export async function serveOnSocket(grpc: Server, path: string): Promise<SocketS
   });
   try {
     await once(server.listen(path), 'listening');
-  } catch {
+  } catch (error) {
     throw new Error(
       `cannot create the socket ${quote(path)}; ` +
         'choose a directory that exists and that this user can write to',
+      { cause: error },
     );
   }
   await chmod(path, 0o600);

@@ -3,7 +3,7 @@ import type { JsonObject } from '../common/parse/json.js';
 import { isHttpUrl } from '../common/parse/urls.js';
 import { findForbiddenCharacter, trustDomainOf } from '../common/spiffe/id.js';
 import { isAllowed } from '../common/spiffe/matcher.js';
-import type { Fault } from './errors.js';
+import type { ClaimError } from './errors.js';
 
 /** For the verifiers that run for long. `verify` allows none. */
 export const CLOCK_SKEW_SECS = 60;
@@ -29,25 +29,25 @@ export interface JwtSvidClaims {
 const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [value]);
 const quoteList = (values: unknown[]): string => quote(values.length === 1 ? values[0] : values);
 
-/** The claims that `findFaults` reads, without the rest. */
+/** The claims that `findClaimErrors` reads, without the rest. */
 export function registeredClaimsOf({ iss, aud, sub, iat, nbf, exp }: JsonObject): JsonObject {
   return { iss, aud, sub, iat, nbf, exp };
 }
 
-/** The rules for claims, in the order in which faults are told. A good token has none. */
-export function findFaults(claims: JsonObject, expected: Expected): Fault[] {
-  const faults: Fault[] = [];
-  const add = (claim: string, code: Fault['code'], message: string | undefined): void => {
-    if (message) faults.push({ claim, code, message });
+/** The rules for claims, in the order in which errors are told. A good token has none. */
+export function findClaimErrors(claims: JsonObject, expected: Expected): ClaimError[] {
+  const errors: ClaimError[] = [];
+  const add = (claim: string, code: ClaimError['code'], message: string | undefined): void => {
+    if (message) errors.push({ claim, code, message });
   };
   const { iss, aud, sub, nbf, exp } = claims;
   const { allow, clockSkewSecs: skew = 0 } = expected;
   const now = Math.floor(Date.now() / 1000);
 
-  add('iss', 'issuer', judgeIssuer(iss, expected));
+  add('iss', 'issuer', checkIssuer(iss, expected));
   for (const claim of ['aud', 'sub', 'exp'])
     if (claims[claim] === undefined) add(claim, 'claims', `the token has no "${claim}" claim`);
-  add('aud', 'audience', judgeAudience(aud, expected));
+  add('aud', 'audience', checkAudience(aud, expected));
   for (const claim of ['iat', 'nbf', 'exp']) {
     if (claims[claim] !== undefined && typeof claims[claim] !== 'number')
       add(claim, 'claims', `"${claim}" claim must be a number`);
@@ -56,14 +56,14 @@ export function findFaults(claims: JsonObject, expected: Expected): Fault[] {
     add('nbf', 'claims', 'the token is not valid yet');
   if (typeof exp === 'number' && exp <= now - skew)
     add('exp', 'expired', `the token expired ${Math.round(now - exp)} s ago`);
-  add('sub', 'subject', judgeSubject(sub, expected));
+  add('sub', 'subject', checkSubject(sub, expected));
   if (allow && typeof sub === 'string' && !isAllowed(sub, allow))
     add('sub', 'not_allowed', `allow does not name ${quote(sub)}`);
-  return faults;
+  return errors;
 }
 
 // Whoever may mint can write any `sub` with `basil mint-jwt`, but then `iss` is the key's name.
-function judgeIssuer(iss: unknown, { iss: expected }: Expected): string | undefined {
+function checkIssuer(iss: unknown, { iss: expected }: Expected): string | undefined {
   if (expected !== undefined) {
     if (listOf(expected).includes(iss)) return undefined;
     const found = iss === undefined ? 'it has no iss' : `its iss is ${quote(iss)}`;
@@ -77,7 +77,7 @@ function judgeIssuer(iss: unknown, { iss: expected }: Expected): string | undefi
   );
 }
 
-function judgeAudience(aud: unknown, { audience }: Expected): string | undefined {
+function checkAudience(aud: unknown, { audience }: Expected): string | undefined {
   const fits = (name: unknown): boolean =>
     typeof name === 'string' && (audience?.includes(name) ?? name !== '');
   if (listOf(aud).some(fits)) return undefined;
@@ -85,7 +85,7 @@ function judgeAudience(aud: unknown, { audience }: Expected): string | undefined
   return `the token is for the audience ${quote(aud)}, not ${quoteList([...audience])}`;
 }
 
-function judgeSubject(sub: unknown, { trustDomain }: Expected): string | undefined {
+function checkSubject(sub: unknown, { trustDomain }: Expected): string | undefined {
   const domain = trustDomainOf(sub);
   if (domain === undefined) {
     const character = findForbiddenCharacter(sub);

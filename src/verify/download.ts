@@ -40,7 +40,7 @@ export async function download(
     return { url, status, headers, body, json: isObject(json) ? json : undefined };
   } catch (error) {
     const cause = explainFetchError(signal.aborted ? signal.reason : error, new URL(url));
-    throw new NoKeys(`cannot fetch ${url}: ${printable(cause)}`);
+    throw new NoKeys(`cannot fetch ${url}: ${printable(cause)}`, { cause: error });
   }
 }
 
@@ -55,7 +55,7 @@ export function findUncheckedTls(): Problem | undefined {
 }
 
 /** Set if keys come from `url` with nothing to protect them. `name` says what gave that URL. */
-export function findPlainKeys(name: string, url: string): Problem | undefined {
+export function findPlainHttpKeys(name: string, url: string): Problem | undefined {
   if (url.startsWith('https:') || isLoopback(hostOf(url))) return undefined;
   return {
     cause: `${name} is plain HTTP beyond loopback: whoever is on the path can swap the keys`,
@@ -64,7 +64,7 @@ export function findPlainKeys(name: string, url: string): Problem | undefined {
 }
 
 /** What came back instead of the document that was expected. */
-export function describeAnswer({ url, status, headers }: Download): string {
+export function describeResponse({ url, status, headers }: Download): string {
   const location = headers.get('location');
   if (location !== null) return `${url} redirects to ${quote(location)}, which is not followed`;
   const hint = status === 503 ? ' (if that was the bridge, its log has the cause)' : '';

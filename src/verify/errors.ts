@@ -12,7 +12,7 @@ export type VerifyErrorCode =
   | 'not_allowed';
 
 /** What is wrong with one claim. */
-export interface Fault {
+export interface ClaimError {
   readonly claim: string;
   readonly code: VerifyErrorCode;
   readonly message: string;
@@ -25,22 +25,23 @@ export class VerifyError extends Error {
   constructor(
     readonly code: VerifyErrorCode,
     message: string,
+    options?: ErrorOptions,
   ) {
-    super(message);
+    super(message, options);
   }
 }
 
 /** No keys could be fetched, which says nothing about the token. */
 export class NoKeys extends VerifyError {
-  constructor(message: string) {
-    super('keys_unavailable', message);
+  constructor(message: string, options?: ErrorOptions) {
+    super('keys_unavailable', message, options);
   }
 }
 
 /** The signature was good, so `sub` is what the issuer wrote. */
 export class BadClaims extends VerifyError {
   constructor(
-    { code, message }: Fault,
+    { code, message }: ClaimError,
     readonly sub: unknown,
   ) {
     super(code, message);

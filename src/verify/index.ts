@@ -13,7 +13,7 @@ import { KeySet } from './key-set.js';
 import { downloadKeySet } from './locator.js';
 import { parseIss } from './options.js';
 import { readClaims } from './token.js';
-import { type KeySource, verifyToken } from './verify-token.js';
+import { type KeyProvider, verifyToken } from './verify-token.js';
 
 export { VerifyError, type VerifyErrorCode } from './errors.js';
 export { ConfigError, type JwtSvidClaims };
@@ -90,7 +90,7 @@ export async function verifyJwtSvid(token: string, options: VerifyOptions): Prom
 /** Decoded anew for each caller, who may change them. */
 async function verifiedClaimsOf(
   token: string,
-  source: KeySource,
+  source: KeyProvider,
   expected: Expected,
 ): Promise<JwtSvidClaims> {
   await verifyToken(token, source, expected);

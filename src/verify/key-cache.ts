@@ -2,7 +2,7 @@ import { messageOf } from '../common/errors/system-errors.js';
 import { keysOf } from '../common/jwks.js';
 import type { Log } from '../common/log/logger.js';
 import { OutageLog } from '../common/log/outage-log.js';
-import { type Download, download, findPlainKeys } from './download.js';
+import { type Download, download, findPlainHttpKeys } from './download.js';
 import { NoKeys } from './errors.js';
 import { KeySet } from './key-set.js';
 import { Locator } from './locator.js';
@@ -23,16 +23,22 @@ const STUCK_MS = 3000;
 const ONE_TRY_MS = 600;
 
 /** docs/architecture.md describes them. */
-type State = 'idle' | 'polling' | 'urgent' | 'closed';
+type CacheState = 'idle' | 'polling' | 'urgent' | 'closed';
 
 /** What the keys' URL said. `keys` is undefined if none of them can be used. */
-interface Answer {
+interface FetchedKeys {
   readonly url: string;
   readonly body: Buffer;
   readonly keys: KeySet | undefined;
   /** When the request was sent. A key may have been withdrawn at any moment since. */
   readonly askedAt: number;
 }
+
+type TickResult =
+  /** Discovery needs another request. */
+  | { kind: 'searching' }
+  | { kind: 'failed'; cause: string }
+  | { kind: 'keys'; fetched: FetchedKeys };
 
 interface Outage {
   readonly cause: string;
@@ -44,7 +50,7 @@ interface Outage {
 
 /** The bridge's keys, never older than five seconds. Fetches overlap, so a stuck one holds up no other. */
 export class KeyCache {
-  #latest: Answer | undefined;
+  #latest: FetchedKeys | undefined;
   #outage: Outage | undefined;
   #usedAt = Number.NEGATIVE_INFINITY;
   #tickedAt = Number.NEGATIVE_INFINITY;
@@ -107,7 +113,7 @@ export class KeyCache {
     this.#wake(Number.POSITIVE_INFINITY, undefined);
   }
 
-  #stateAt(now: number): State {
+  #stateAt(now: number): CacheState {
     if (this.#isClosed) return 'closed';
     if (now - this.#usedAt >= IDLE_AFTER_MS) return 'idle';
     return this.#waiters.size > 0 || this.#searchBeganAt !== undefined ? 'urgent' : 'polling';
@@ -161,34 +167,41 @@ export class KeyCache {
     const giveUp = (): void => request.abort(new Error(`no answer within ${TIMEOUT_MS} ms`));
     const timeout = setTimeout(giveUp, TIMEOUT_MS).unref();
     this.#requests.add(request);
-    const outcome = await this.#locator
-      .step((url) => download(url, request.signal, this.transport))
-      .then((keySet) => keySet && this.#read(keySet, askedAt))
-      .catch(messageOf);
+    const result = await this.#fetch(askedAt, request.signal);
     clearTimeout(timeout);
     const wasEnded = !this.#requests.delete(request);
     // Answers can cross, and the older one must not bring a withdrawn key back.
     if (wasEnded || (this.#latest && this.#latest.askedAt > askedAt)) return;
 
-    if (outcome === undefined) this.#searchBeganAt = beganAt;
-    else if (typeof outcome === 'string') this.#fail(outcome, askedAt, beganAt);
-    else this.#take(outcome);
+    if (result.kind === 'searching') this.#searchBeganAt = beganAt;
+    else if (result.kind === 'failed') this.#fail(result.cause, askedAt, beganAt);
+    else this.#take(result.fetched);
     this.#schedule();
   }
 
-  async #read({ url, body, json }: Download, askedAt: number): Promise<Answer> {
+  async #fetch(askedAt: number, signal: AbortSignal): Promise<TickResult> {
+    try {
+      const keySet = await this.#locator.step((url) => download(url, signal, this.transport));
+      if (!keySet) return { kind: 'searching' };
+      return { kind: 'keys', fetched: await this.#read(keySet, askedAt) };
+    } catch (error) {
+      return { kind: 'failed', cause: messageOf(error) };
+    }
+  }
+
+  async #read({ url, body, json }: Download, askedAt: number): Promise<FetchedKeys> {
     if (this.#latest?.body.equals(body)) return { ...this.#latest, url, askedAt };
     const keys = new KeySet(keysOf(json) ?? []);
     return { url, body, askedAt, keys: (await keys.hasUsableKey()) ? keys : undefined };
   }
 
-  #take(answer: Answer): void {
-    const { url, askedAt } = answer;
+  #take(fetched: FetchedKeys): void {
+    const { url, askedAt } = fetched;
     const isNewPlace = url !== this.#latest?.url && new URL(url).origin !== this.url.origin;
-    const problem = isNewPlace && findPlainKeys(`the jwks_uri ${url}`, url);
+    const problem = isNewPlace && findPlainHttpKeys(`the jwks_uri ${url}`, url);
     if (problem) this.log('warn', 'a setting looks wrong', problem);
-    this.#latest = answer;
-    if (!answer.keys) {
+    this.#latest = fetched;
+    if (!fetched.keys) {
       const cause = `${url} has no usable key; it must publish one for ES256, ES384, or RS256 with at least 2048 bits`;
       this.#fail(cause, askedAt);
       return;
@@ -196,7 +209,7 @@ export class KeyCache {
     this.#hadKeysAt = askedAt;
     this.#outage = undefined;
     this.#outageLog.succeeded();
-    if (this.#keysAt(performance.now())) this.#wake(askedAt, answer.keys);
+    if (this.#keysAt(performance.now())) this.#wake(askedAt, fetched.keys);
   }
 
   /** A search that fails says nothing of the time after `beganAt`, its first step. */

@@ -30,7 +30,8 @@ export class KeySet {
         await compactVerify(token, key);
         return this.#verified.add(token);
       } catch (error) {
-        if (!(error instanceof errors.JWSSignatureVerificationFailed)) throw explain(error, header);
+        if (!(error instanceof errors.JWSSignatureVerificationFailed))
+          throw toVerifyError(error, header);
       }
     }
     const message =
@@ -49,7 +50,7 @@ export class KeySet {
     try {
       return [await this.#findKey(header)];
     } catch (error) {
-      if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw explain(error, header);
+      if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw toVerifyError(error, header);
       const keys: CryptoKey[] = [];
       for await (const key of error) if (isStrong(key)) keys.push(key);
       return keys;
@@ -71,17 +72,17 @@ function toJwk(key: JsonObject): JWK {
   return { ...Object.fromEntries(members), ...(key.use === 'jwt-svid' && { use: 'sig' }) };
 }
 
-function explain(error: unknown, { alg, kid }: Header): VerifyError {
-  if (error instanceof errors.JWKSNoMatchingKey) {
+function toVerifyError(cause: unknown, { alg, kid }: Header): VerifyError {
+  if (cause instanceof errors.JWKSNoMatchingKey) {
     const missing =
       kid === undefined
         ? `no ${alg} key is published`
         : `no published ${alg} key has the kid ${quote(kid)}`;
     const message = `${missing}: its key is outside the grace window, or it is from another issuer`;
-    return new VerifyError('unknown_kid', message);
+    return new VerifyError('unknown_kid', message, { cause });
   }
-  const reason = printable(messageOf(error));
-  return error instanceof errors.JWSInvalid || error instanceof errors.JOSENotSupported
-    ? new VerifyError('malformed', `it is not a valid JWT: ${reason}`)
-    : new VerifyError('keys_unavailable', `the published key cannot be used: ${reason}`);
+  const reason = printable(messageOf(cause));
+  return cause instanceof errors.JWSInvalid || cause instanceof errors.JOSENotSupported
+    ? new VerifyError('malformed', `it is not a valid JWT: ${reason}`, { cause })
+    : new VerifyError('keys_unavailable', `the published key cannot be used: ${reason}`, { cause });
 }

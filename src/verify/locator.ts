@@ -1,7 +1,7 @@
 import { quote } from '../common/errors/quote.js';
 import { DISCOVERY_PATH, JWKS_PATH, keysOf } from '../common/jwks.js';
 import { baseOf, isHttpUrl } from '../common/parse/urls.js';
-import { type Download, describeAnswer, download } from './download.js';
+import { type Download, describeResponse, download } from './download.js';
 import { NoKeys } from './errors.js';
 
 // In case the keys have moved.
@@ -38,7 +38,7 @@ export class Locator {
     if (!knownUrl && found === this.#found) this.#learn(answer, misses);
     if (answer.url !== this.keysUrl) return undefined;
     if (keysOf(answer.json)) return answer;
-    throw new NoKeys(`found no key set: ${describeAnswer(answer)}`);
+    throw new NoKeys(`found no key set: ${describeResponse(answer)}`);
   }
 
   #learn(answer: Download, earlier: Download[]): void {
@@ -62,7 +62,7 @@ export class Locator {
     const hint = mayBeWrongPath
       ? `; give the issuer, or the keys' own URL, such as ${example}`
       : '';
-    return new NoKeys(`found no key set: ${misses.map(describeAnswer).join(', and ')}${hint}`);
+    return new NoKeys(`found no key set: ${misses.map(describeResponse).join(', and ')}${hint}`);
   }
 }
 

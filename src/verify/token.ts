@@ -8,7 +8,8 @@ import { ALGORITHMS } from '../common/spiffe/issuer.js';
 import { VerifyError } from './errors.js';
 
 const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
-const malformed = (message: string): VerifyError => new VerifyError('malformed', message);
+const malformed = (message: string, options?: ErrorOptions): VerifyError =>
+  new VerifyError('malformed', message, options);
 
 /** Checks what needs no key, so that junk costs the bridge nothing. */
 export function readHeader(token: string): Header {
@@ -17,8 +18,8 @@ export function readHeader(token: string): Header {
   try {
     // jose's decoder passes over white space, and would then blame the signature.
     header = decodeProtectedHeader(COMPACT_JWS.test(token) ? token : '');
-  } catch {
-    throw malformed('it is not a JWT (three base64url parts joined by dots)');
+  } catch (error) {
+    throw malformed('it is not a JWT (three base64url parts joined by dots)', { cause: error });
   }
   const { alg, kid, typ, crit, b64 } = header;
   if (!ALGORITHMS.some((allowed) => allowed === alg)) {

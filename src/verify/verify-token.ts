@@ -1,10 +1,10 @@
-import { type Expected, findFaults, registeredClaimsOf } from './claims.js';
+import { type Expected, findClaimErrors, registeredClaimsOf } from './claims.js';
 import { BadClaims, VerifyError } from './errors.js';
 import type { KeySet } from './key-set.js';
 import { readClaims, readHeader } from './token.js';
 import type { VerifiedToken } from './verified-tokens.js';
 
-export interface KeySource {
+export interface KeyProvider {
   /** The keys at hand, if there are any. */
   current(): KeySet | undefined;
   /** Keys that were asked for after this call. */
@@ -21,7 +21,7 @@ const MAX_LENGTH_TO_KEEP_CLAIMS = 2048;
  */
 export function verifyToken(
   token: string,
-  source: KeySource,
+  source: KeyProvider,
   expected: Expected,
 ): string | Promise<string> {
   const keys = source.current();
@@ -32,8 +32,8 @@ export function verifyToken(
 
 function acceptClaims(token: string, verified: VerifiedToken, expected: Expected): string {
   const claims = verified.claims ?? registeredClaimsOf(readClaims(token));
-  const [fault] = findFaults(claims, expected);
-  if (fault) throw new BadClaims(fault, claims.sub);
+  const [error] = findClaimErrors(claims, expected);
+  if (error) throw new BadClaims(error, claims.sub);
   if (token.length <= MAX_LENGTH_TO_KEEP_CLAIMS) verified.claims = claims;
   return String(claims.sub);
 }
@@ -41,7 +41,7 @@ function acceptClaims(token: string, verified: VerifiedToken, expected: Expected
 async function verifySignature(
   token: string,
   keys: KeySet | undefined,
-  source: KeySource,
+  source: KeyProvider,
 ): Promise<VerifiedToken> {
   const header = readHeader(token);
   try {

@@ -1,6 +1,6 @@
 import { ConfigError } from '../../common/errors/config-error.js';
 import { quote } from '../../common/errors/quote.js';
-import { findMisspelt, findShortened, slipsBetween } from '../../common/parse/spelling.js';
+import { editDistance, findMisspelt, findShortened } from '../../common/parse/spelling.js';
 import { KEYS, VARIABLE_PREFIX, variableOf } from './settings.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -32,7 +32,7 @@ export function checkVariableNames(env: Environment): void {
 export function socketVariablesOf(env: Environment): Environment {
   const ours = [CONFIG_VARIABLE, variableOf('socket')];
   const isWanted = (name: string): boolean =>
-    SHARED_SOCKET_VARIABLES.includes(name) || ours.includes(oneSlipFrom(name) ?? '');
+    SHARED_SOCKET_VARIABLES.includes(name) || ours.includes(findWithinOneEdit(name) ?? '');
   return Object.fromEntries(Object.entries(env).filter(([name]) => isWanted(name)));
 }
 
@@ -40,11 +40,11 @@ function isMeantForUs(name: string, value: string): boolean {
   // Kubernetes' own …_PORT holds such a URL, so anything else there is a person's.
   const isServiceUrl = name.endsWith('_PORT') && /^(?:tcp|udp|sctp):\/\//.test(value);
   if (FROM_KUBERNETES.test(name) || isServiceUrl) return false;
-  return name.toUpperCase().startsWith(VARIABLE_PREFIX) || oneSlipFrom(name) !== undefined;
+  return name.toUpperCase().startsWith(VARIABLE_PREFIX) || findWithinOneEdit(name) !== undefined;
 }
 
-function oneSlipFrom(name: string): string | undefined {
-  return KNOWN.find((known) => slipsBetween(name, known) <= 1);
+function findWithinOneEdit(name: string): string | undefined {
+  return KNOWN.find((known) => editDistance(name, known) <= 1);
 }
 
 function guessMeant(name: string): string | undefined {
@@ -54,5 +54,7 @@ function guessMeant(name: string): string | undefined {
   const typed = name.slice(VARIABLE_PREFIX.length);
   const names = ['config', ...KEYS] as const;
   const meant = findMisspelt(typed, names) ?? findShortened(typed, names);
-  return oneSlipFrom(name) ?? (meant === 'config' ? CONFIG_VARIABLE : meant && variableOf(meant));
+  return (
+    findWithinOneEdit(name) ?? (meant === 'config' ? CONFIG_VARIABLE : meant && variableOf(meant))
+  );
 }

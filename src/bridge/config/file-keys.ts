@@ -75,12 +75,12 @@ function checkUnknownKey(name: string, value: unknown, section: string): Problem
   const misspelt = findMisspelt(typed, [...here, ...elsewhere]);
   const tlsFile = isObject(value) ? undefined : findTlsFile(typed, section);
   const meant = misspelt ?? (section === '' ? tlsFile : undefined);
-  if (meant && !(isKey(meant) && settingOf(meant).mayStray)) {
+  if (meant && !(isKey(meant) && settingOf(meant).onlyWarnIfMisplaced)) {
     throw new ConfigError(`unknown ${found}: ${adviceFor(meant, name, section)}`);
   }
 
   const doubt =
-    meant ?? tlsFile ?? (section === '' && !isObject(value) ? findResemblance(typed) : undefined);
+    meant ?? tlsFile ?? (section === '' && !isObject(value) ? findSimilarKey(typed) : undefined);
   const inner = [value].flat().filter(isObject).flatMap(Object.entries);
   return [
     ...(doubt ? [{ cause: `the ${found} is ignored`, fix: adviceFor(doubt, name, section) }] : []),
@@ -95,7 +95,7 @@ function findTlsFile(typed: string, section: string): Key | undefined {
   return match[2] ? 'jwks.tls.cert-file' : 'jwks.tls.key-file';
 }
 
-function findResemblance(typed: string): Key | undefined {
+function findSimilarKey(typed: string): Key | undefined {
   if (!/^(?:admin|listen|https?|jwks|bind)?[-_]?(?:port|host|addr|address|bind)$/i.test(typed))
     return findShortened(typed, KEYS);
   return /admin/i.test(typed) ? 'bridge.admin-listen' : 'jwks.listen';

@@ -5,7 +5,7 @@ import { hostOf } from '../../common/parse/urls.js';
 import { findWorldWritableDirectory } from '../../common/server/addresses.js';
 import type { Config } from './config.js';
 import { flagNameOf } from './settings.js';
-import { findUrlSlip } from './url-mistakes.js';
+import { findUrlMistake } from './url-mistakes.js';
 
 /** What `serve` and `check` both say of the settings. */
 export function settingFindings(config: Config): Finding[] {
@@ -23,7 +23,7 @@ export function settingFindings(config: Config): Finding[] {
   ] as const) {
     if (url === undefined) continue;
     const written = String(config.given.get(key)?.written);
-    add(flagNameOf(key), findUrlSlip(key, written, url) ?? findPlainUrl(key, url, Boolean(tls)));
+    add(flagNameOf(key), findUrlMistake(key, written, url) ?? findPlainUrl(key, url, Boolean(tls)));
   }
   add(
     'max-age-secs',

@@ -24,7 +24,7 @@ interface Setting {
   /** The switch that giving this by a flag or a variable turns on. */
   enables?: 'jwks.enable' | 'jwks.tls.enable';
   /** Outside our sections its name only draws a warning, since files that load may have it. */
-  mayStray?: true;
+  onlyWarnIfMisplaced?: true;
 }
 
 const DAY_SECS = 86_400;
@@ -95,7 +95,7 @@ export const SETTINGS = {
     parse: parseDiscovery,
     value: 'json',
     help: 'more members for the discovery document',
-    mayStray: true,
+    onlyWarnIfMisplaced: true,
   },
   'bridge.socket-owner': { parse: parseUser, value: 'user', help: "who must own Basil's socket" },
   'bridge.max-age-secs': {
@@ -128,7 +128,7 @@ export const SETTINGS = {
     help: 'how long an idle connection stays open',
     // Longer than the 60 s of most load balancers, so that they hang up first.
     default: 75,
-    mayStray: true,
+    onlyWarnIfMisplaced: true,
   },
   'bridge.refresh': {
     parse: oneOf(['request', 'watch'] as const),

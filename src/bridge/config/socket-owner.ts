@@ -11,7 +11,9 @@ export function parseUser(value: unknown): number {
     // Node cannot look up other users, and /etc/passwd lacks LDAP and systemd ones.
     const uid = execFileSync('id', ['-u', '--', value], { stdio: 'pipe', timeout: 5000 });
     return parseUid(Number.parseInt(uid.toString(), 10));
-  } catch {
-    throw new BadValue('no such user was found; write the name or the uid that Basil runs as');
+  } catch (error) {
+    throw new BadValue('no such user was found; write the name or the uid that Basil runs as', {
+      cause: error,
+    });
   }
 }

@@ -15,7 +15,7 @@ const NO_SERVER = /^(?:(?:0|22[4-9]|2[3-5]\d)(?:\.\d+){3}|::|ff..:.*|https?)$/;
 const ENCODED_ASCII = /%[0-7][\da-f]/gi;
 
 /** What makes a public URL useless although it parses. `url` is `written`, normalised. */
-export function findUrlSlip(
+export function findUrlMistake(
   key: 'jwks.issuer' | 'bridge.jwks-uri',
   written: string,
   url: string,

@@ -3,13 +3,13 @@ import { Failure } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import { keysOf } from '../../common/jwks.js';
 import { isObject, type JsonObject, parseJson } from '../../common/parse/json.js';
-import { type KeySet, makeDocument } from './document.js';
-import { findHazard } from './scan.js';
+import { type JwksDocument, makeDocument } from './document.js';
+import { findUnsafeContent } from './scan.js';
 
 const MAX_BUNDLE_BYTES = 1024 * 1024;
 
 /** A bundle's bytes, untouched, if they are a JWK Set of public keys only. */
-export function checkBundle(trustDomain: string, bytes: Buffer): KeySet | Failure {
+export function checkBundle(trustDomain: string, bytes: Buffer): JwksDocument | Failure {
   const unfit = (reason: string): Failure =>
     new Failure(
       'bundle_refused',
@@ -20,8 +20,8 @@ export function checkBundle(trustDomain: string, bytes: Buffer): KeySet | Failur
   if (bytes.length > MAX_BUNDLE_BYTES) return unfit('it is larger than 1 MiB');
   if (!isUtf8(bytes)) return unfit('it is not UTF-8');
   const text = bytes.toString();
-  const hazard = findHazard(text);
-  if (hazard) return unfit(hazard);
+  const reason = findUnsafeContent(text);
+  if (reason) return unfit(reason);
 
   const set = parseJson(text);
   if (set === undefined) return unfit('it is not valid JSON');

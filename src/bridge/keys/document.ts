@@ -7,7 +7,7 @@ export interface Document {
   readonly etag: string;
 }
 
-export interface KeySet extends Document {
+export interface JwksDocument extends Document {
   readonly keys: readonly JsonObject[];
 }
 

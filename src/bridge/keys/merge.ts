@@ -2,10 +2,10 @@ import { Failure } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import type { JsonObject } from '../../common/parse/json.js';
 import { canonicalJson } from './canonical.js';
-import { type KeySet, makeDocument } from './document.js';
+import { type JwksDocument, makeDocument } from './document.js';
 
 /** One set from those of several domains, in the order given, with each key once. */
-export function mergeKeySets(sets: ReadonlyMap<string, KeySet>): KeySet | Failure {
+export function mergeKeySets(sets: ReadonlyMap<string, JwksDocument>): JwksDocument | Failure {
   const keysByContent = new Map<string, JsonObject>();
   const domainsByKid = new Map<unknown, string>();
 

@@ -4,7 +4,7 @@ import { bareTrustDomain } from '../../common/spiffe/id.js';
 import type { Bundles } from '../../common/spiffe/issuer.js';
 import { canonicalKeys } from './canonical.js';
 import { checkBundle } from './check-bundle.js';
-import type { KeySet } from './document.js';
+import type { JwksDocument } from './document.js';
 import { mergeKeySets } from './merge.js';
 
 /** Which to publish: sorted bare names, every domain that Basil has, or (unset) its only one. */
@@ -13,9 +13,9 @@ export type TrustDomains = readonly string[] | 'all' | undefined;
 /** What one message from Basil lets us publish. */
 export interface Publication {
   /** For `/jwks.json`. */
-  readonly main: KeySet | Failure;
+  readonly main: JwksDocument | Failure;
   /** The published trust domains, in name order. */
-  readonly domains: ReadonlyMap<string, KeySet | Failure>;
+  readonly domains: ReadonlyMap<string, JwksDocument | Failure>;
 }
 
 /** Turns messages into publications. A message that has not changed is not parsed or hashed again. */
@@ -49,7 +49,7 @@ function publicationOf(bundles: Bundles, trustDomains: TrustDomains): Publicatio
   const names = choose([...offered.keys()].sort(), trustDomains);
   if (names instanceof Failure) return { main: names, domains: new Map() };
 
-  const domains = new Map<string, KeySet | Failure>();
+  const domains = new Map<string, JwksDocument | Failure>();
   for (const name of names) {
     const [bytes, ...rivals] = offered.get(name) ?? [];
     if (bytes === undefined) domains.set(name, missing(name, [...offered.keys()]));
@@ -72,8 +72,11 @@ function choose(offered: string[], trustDomains: TrustDomains): readonly string[
   );
 }
 
-function combine(domains: Publication['domains'], trustDomains: TrustDomains): KeySet | Failure {
-  const sets = new Map<string, KeySet>();
+function combine(
+  domains: Publication['domains'],
+  trustDomains: TrustDomains,
+): JwksDocument | Failure {
+  const sets = new Map<string, JwksDocument>();
   for (const [name, result] of domains) {
     if (result instanceof Failure) return result;
     if (domains.size === 1 && trustDomains !== 'all') return result;

@@ -16,7 +16,7 @@ const SECRET = new RegExp(`"(?:${PRIVATE_MEMBERS.join('|')})"\\s*:|"kty"\\s*:\\s
  * It reads the text, because a parser drops all but the last of a repeated member and we would
  * still send them. Names are compared without case, as Go's JSON decoder does.
  */
-export function findHazard(text: string): string | undefined {
+export function findUnsafeContent(text: string): string | undefined {
   let depth = 0;
   let lastString = '';
   let member = '';
@@ -38,8 +38,8 @@ export function findHazard(text: string): string | undefined {
       const end = closingQuote(text, index);
       const value = parseJson(text.slice(index, end + 1));
       if (typeof value !== 'string') return 'it is not valid JSON';
-      const hazard = findHazardInString(value, member);
-      if (hazard) return hazard;
+      const reason = findSecretInString(value, member);
+      if (reason) return reason;
       lastString = value;
       index = end;
     }
@@ -47,7 +47,7 @@ export function findHazard(text: string): string | undefined {
   return undefined;
 }
 
-function findHazardInString(value: string, member: string): string | undefined {
+function findSecretInString(value: string, member: string): string | undefined {
   if (member === 'kty' && value.toLowerCase() === 'oct') {
     return 'it holds a symmetric key (kty "oct")';
   }

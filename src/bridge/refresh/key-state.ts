@@ -4,7 +4,7 @@ import { type Log, logFindings } from '../../common/log/logger.js';
 import { OutageLog } from '../../common/log/outage-log.js';
 import type { Config } from '../config/config.js';
 import { canonicalKeys } from '../keys/canonical.js';
-import type { KeySet } from '../keys/document.js';
+import type { JwksDocument } from '../keys/document.js';
 import { keyFindings } from '../keys/findings.js';
 import { haveSameKeys, type Publication, Publisher } from '../keys/publisher.js';
 
@@ -14,12 +14,12 @@ interface Keys extends Publication {
 }
 
 /** Undefined when there are no keys to give; the cause is then in the log. */
-export type Answer = Keys | undefined;
+export type ReadResult = Keys | undefined;
 
 /** Decides when to ask Basil. The routes know nothing else about the two refresh modes. */
 export interface KeySource {
   /** Never rejects, and settles within `timeout-ms`, pauses apart. It makes no needless promise. */
-  read(): Answer | Promise<Answer>;
+  read(): ReadResult | Promise<ReadResult>;
   close(): void;
 }
 
@@ -35,7 +35,7 @@ export class KeyState {
   #keys: Keys | undefined;
   #currentAt = 0;
   #isFailing = false;
-  #lastLogged: KeySet | undefined;
+  #lastLogged: JwksDocument | undefined;
 
   constructor(
     config: Pick<Config, 'trustDomains' | 'staleIfErrorSecs'>,
@@ -86,22 +86,22 @@ export class KeyState {
   }
 
   /** The keys of the last message, unless a refusal has come since. */
-  lastKeys(): Answer {
+  lastKeys(): ReadResult {
     return this.#keys;
   }
 
   /** The same, but during an outage only while they may bridge it. */
-  answer(): Answer {
+  answer(): ReadResult {
     return this.#isFailing ? this.staleKeys() : this.#keys;
   }
 
   /** What could be served if there were an outage now. */
-  staleKeys(): Answer {
+  staleKeys(): ReadResult {
     const mayBridge = performance.now() - this.#currentAt < this.#staleMs;
     return mayBridge && this.#keys ? { ...this.#keys, stale: true } : undefined;
   }
 
-  #noteChange(set: KeySet): void {
+  #noteChange(set: JwksDocument): void {
     if (set.etag === this.#lastLogged?.etag) return;
     const previous = this.#lastLogged;
     this.#lastLogged = set;
@@ -117,6 +117,6 @@ export class KeyState {
   }
 }
 
-function kidsOf(set: KeySet | undefined): Set<string> {
+function kidsOf(set: JwksDocument | undefined): Set<string> {
   return new Set(set?.keys.map((key) => key.kid).filter((kid) => typeof kid === 'string'));
 }

@@ -1,6 +1,6 @@
 import type { Failure } from '../../common/errors/failure.js';
-import { type Log, rareWarning } from '../../common/log/logger.js';
-import type { Answer, KeyState } from './key-state.js';
+import { type Log, throttledWarning } from '../../common/log/logger.js';
+import type { KeyState, ReadResult } from './key-state.js';
 import type { Call, OpenCalls } from './open-calls.js';
 import { Waiter } from './waiter.js';
 
@@ -11,8 +11,8 @@ const MAX_EXTENSION_MS = 200;
 /** Requests that arrived together. They share a promise and a deadline. */
 class Batch extends Waiter {
   readonly arrivedAt = performance.now();
-  resolve!: (answer: Answer) => void;
-  readonly answer = new Promise<Answer>((resolve) => {
+  resolve!: (answer: ReadResult) => void;
+  readonly answer = new Promise<ReadResult>((resolve) => {
     this.resolve = resolve;
   });
   size = 0;
@@ -35,11 +35,11 @@ export class RequestQueue {
     private readonly timeoutMs: number,
     log: Log,
   ) {
-    this.#warnFull = rareWarning(log, 'too many requests are waiting', {
+    this.#warnFull = throttledWarning(log, 'too many requests are waiting', {
       limit: MAX_WAITING,
       fix: 'check that Basil answers promptly, or put a cache or rate limit in front',
     });
-    this.#warnDelayed = rareWarning(log, 'a request timed out waiting for its turn to call', {
+    this.#warnDelayed = throttledWarning(log, 'a request timed out waiting for its turn to call', {
       fix: 'raise bridge.max-fetches-per-sec or bridge.timeout-ms',
     });
   }
@@ -106,7 +106,7 @@ export class RequestQueue {
     return removed;
   }
 
-  answerAll(answer: Answer): void {
+  answerAll(answer: ReadResult): void {
     for (const batch of this.remove(() => true)) batch.resolve(answer);
   }
 

@@ -3,7 +3,7 @@ import type { Log } from '../../common/log/logger.js';
 import type { Bundles } from '../../common/spiffe/issuer.js';
 import type { BundleClient } from '../../common/workload/bundle-client.js';
 import type { Publication } from '../keys/publisher.js';
-import type { Answer, KeySource, KeyState } from './key-state.js';
+import type { KeySource, KeyState, ReadResult } from './key-state.js';
 import { type Call, type CallObserver, type CallSettings, OpenCalls } from './open-calls.js';
 import { RequestQueue } from './request-queue.js';
 import { Ticker } from './ticker.js';
@@ -31,7 +31,7 @@ export class RequestSource implements KeySource {
     this.#queue = new RequestQueue(this.#calls, state, settings.timeoutMs, log);
   }
 
-  read(): Promise<Answer> | undefined {
+  read(): Promise<ReadResult> | undefined {
     const batch = this.#isClosed ? undefined : this.#queue.add(this.#calls.nextId);
     // At the end of this turn of the event loop, so that requests read together share a call.
     if (batch?.size === 1) setImmediate(() => this.#advance());

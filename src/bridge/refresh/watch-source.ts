@@ -3,7 +3,7 @@ import type { Log } from '../../common/log/logger.js';
 import type { Bundles } from '../../common/spiffe/issuer.js';
 import type { BundleClient } from '../../common/workload/bundle-client.js';
 import type { Config } from '../config/config.js';
-import type { Answer, KeySource, KeyState } from './key-state.js';
+import type { KeySource, KeyState, ReadResult } from './key-state.js';
 import {
   type Call,
   type CallObserver,
@@ -20,7 +20,7 @@ const FIRST_BACKOFF_MS = 20;
 const MAX_BACKOFF_MS = 160;
 
 /** docs/architecture.md describes these. `expiresAt` is on the real clock. */
-type State =
+type WatchState =
   /** Nothing in memory may be served. Requests wait, and the bridge waits as they do. */
   | { name: 'connecting'; waiter: Waiter }
   /** One stream keeps the keys current. After `resync-secs`, calls open its successor. */
@@ -32,9 +32,9 @@ type State =
 // Any call will do, since the age of its stream is checked when it answers.
 const ANY_CALL = 0;
 
-const connectingState = (): State => ({ name: 'connecting', waiter: new Waiter(ANY_CALL) });
+const connectingState = (): WatchState => ({ name: 'connecting', waiter: new Waiter(ANY_CALL) });
 // Each tick renews it, so it expires only in a pause, during which Basil may have come back.
-const failedState = (): State => ({ name: 'failed', expiresAt: performance.now() + 500 });
+const failedState = (): WatchState => ({ name: 'failed', expiresAt: performance.now() + 500 });
 
 /**
  * Holds one stream and answers from memory. Basil does not push every change, so the stream is
@@ -46,7 +46,7 @@ export class WatchSource implements KeySource {
   readonly #calls: OpenCalls;
   readonly #resyncMs: number;
   readonly #maxAgeMs: number;
-  #state: State = connectingState();
+  #state: WatchState = connectingState();
   #backoff: { lengthMs: number; endsAt: number } | undefined;
 
   constructor(
@@ -64,7 +64,7 @@ export class WatchSource implements KeySource {
     this.#advance();
   }
 
-  read(): Answer | Promise<Answer> {
+  read(): ReadResult | Promise<ReadResult> {
     // The timer may be late, so the clock decides.
     if (this.#isTooOld()) this.#advance();
     const { name } = this.#state;
@@ -171,7 +171,7 @@ export class WatchSource implements KeySource {
   }
 
   /** Lets go of a stream that the next state does not keep. Whatever logs must come after this. */
-  #enter(next: State): void {
+  #enter(next: WatchState): void {
     const previous = this.#state;
     this.#state = next;
     if (!('stream' in previous) || previous.stream === this.#stream()) return;

@@ -10,13 +10,13 @@ import type { Config } from '../config/config.js';
 import { issuerPrefix, jwksUriPaths, type PublicUrls } from '../config/public-paths.js';
 import { discoveryDocument } from '../keys/discovery.js';
 import { ROUTES, type RouteName } from '../paths.js';
-import type { Answer, KeySource } from '../refresh/key-state.js';
+import type { KeySource, ReadResult } from '../refresh/key-state.js';
 import { documentReplier, preflightReply, UNAVAILABLE } from './replies.js';
 
-export type Route = RouteName | 'other';
+export type RouteLabel = RouteName | 'other';
 
 export interface RequestCounter {
-  countRequest(route: Route, status: number): void;
+  countRequest(route: RouteLabel, status: number): void;
   countStaleAnswer(): void;
 }
 
@@ -36,7 +36,7 @@ export function publicRoutes(
   const replyStale = documentReplier(JWKS_TYPE, 'no-cache, max-age=1');
   const replyDiscovery = documentReplier('application/json', cacheControl);
 
-  function send(c: Context<Env>, route: Route, reply: Reply): Response {
+  function send(c: Context<Env>, route: RouteLabel, reply: Reply): Response {
     counter?.countRequest(route, reply.status);
     if (config.logLevel === 'debug') {
       // Without the query, where a careless client may have put a token.
@@ -46,7 +46,7 @@ export function publicRoutes(
     return c.env.toResponse(reply);
   }
 
-  function replyKeys(c: Context<Env>, keys: Answer, domain: string | undefined): Reply {
+  function replyKeys(c: Context<Env>, keys: ReadResult, domain: string | undefined): Reply {
     if (!keys) return UNAVAILABLE;
     const set = domain === undefined ? keys.main : keys.domains.get(domain);
     if (!set) return notFound;
@@ -55,7 +55,11 @@ export function publicRoutes(
     return (keys.stale ? replyStale : replyFresh)(set, c.req.header('if-none-match'));
   }
 
-  function sendKeys(c: Context<Env>, route: Route, domain?: string): Response | Promise<Response> {
+  function sendKeys(
+    c: Context<Env>,
+    route: RouteLabel,
+    domain?: string,
+  ): Response | Promise<Response> {
     if (!isRead(c)) return send(c, route, replyToOtherMethod(c));
     const answer = source.read();
     return answer instanceof Promise

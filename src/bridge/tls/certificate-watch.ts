@@ -3,7 +3,7 @@ import type { Log } from '../../common/log/logger.js';
 import type { PemPair } from '../../common/server/listener.js';
 import type { TlsFiles } from '../config/config.js';
 import { type Certificate, checkPemPair, readPemPair } from './certificate.js';
-import { expiryOf, findSetback } from './findings.js';
+import { expiryOf, findRenewalProblem } from './findings.js';
 
 const POLL_MS = 1000;
 
@@ -40,8 +40,8 @@ export class CertificateWatch {
 
   /** What is turned down is tried again at each poll, so it is taken up once it becomes valid. */
   #take(renewed: Certificate): void {
-    const setback = findSetback(this.current, renewed);
-    if (setback) throw new Error(`${setback.cause}; ${setback.fix}`);
+    const problem = findRenewalProblem(this.current, renewed);
+    if (problem) throw new Error(`${problem.cause}; ${problem.fix}`);
     this.apply(renewed);
     this.current = renewed;
     this.log('info', 'certificate loaded', { expires: new Date(expiryOf(renewed)).toISOString() });

@@ -17,8 +17,15 @@ export interface Certificate extends PemPair, Chain {
   asRead: PemPair;
 }
 
-function blame(files: TlsFiles, file: keyof TlsFiles, problem: string): ConfigError {
-  return new ConfigError(`${files[file].setting} = ${quote(files[file].path)}: ${problem}`);
+function fileError(
+  files: TlsFiles,
+  file: keyof TlsFiles,
+  problem: string,
+  cause?: unknown,
+): ConfigError {
+  return new ConfigError(`${files[file].setting} = ${quote(files[file].path)}: ${problem}`, {
+    cause,
+  });
 }
 
 export async function readPemPair(files: TlsFiles): Promise<PemPair> {
@@ -29,7 +36,7 @@ export async function readPemPair(files: TlsFiles): Promise<PemPair> {
       return decodeText(await readFile(files[file].path));
     } catch (error) {
       const problem = `cannot read ${isAbsolute(files[file].path) ? 'it' : quote(resolve(files[file].path))}: ${describeFileError(error)}`;
-      throw blame(files, file, `${problem}; give a PEM file that this user can read`);
+      throw fileError(files, file, `${problem}; give a PEM file that this user can read`, error);
     }
   };
   return { cert: await read('certFile'), key: await read('keyFile') };
@@ -40,25 +47,25 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
   const chain = parseChain(pair.cert);
   const [leaf] = chain;
   if (!leaf) {
-    throw blame(files, 'certFile', describeBadChain(pair.cert));
+    throw fileError(files, 'certFile', describeBadChain(pair.cert));
   }
   if (!publicKeyOf(leaf)) {
     const problem = "this runtime does not support its key's algorithm or curve";
-    throw blame(files, 'certFile', `${problem}; ${USE_A_COMMON_KEY}`);
+    throw fileError(files, 'certFile', `${problem}; ${USE_A_COMMON_KEY}`);
   }
   const clean: PemPair = { cert: chain.join(''), key: pemBlocks(pair.key) };
   let key: KeyObject;
   try {
     key = createPrivateKey({ key: clean.key, passphrase: '' });
-  } catch {
+  } catch (error) {
     const problem = pair.key.includes('ENCRYPTED')
       ? 'it has a passphrase; remove that with openssl pkey'
       : "it is not a PEM private key that this runtime can read; give the certificate's key, as PEM";
-    throw blame(files, 'keyFile', problem);
+    throw fileError(files, 'keyFile', problem, error);
   }
   if (!leaf.checkPrivateKey(key)) {
     const problem = `it does not match the first certificate in ${quote(files.certFile.path)}`;
-    throw blame(
+    throw fileError(
       files,
       'keyFile',
       `${problem}; give that certificate's key, and put the leaf first`,
@@ -71,7 +78,7 @@ export function checkPemPair(pair: PemPair, files: TlsFiles): Certificate {
     const problem = unusableKey
       ? `it has ${unusableKey}, which this runtime refuses; ${USE_A_COMMON_KEY}`
       : `TLS cannot use it (${messageOf(error)}); issue a new one`;
-    throw blame(files, 'certFile', problem);
+    throw fileError(files, 'certFile', problem, error);
   }
   return { ...clean, ...readChain(leaf, chain.slice(1)), asRead: pair };
 }

@@ -15,8 +15,8 @@ const REISSUE = 'issue one whose extended key usage has serverAuth';
 
 /** What `serve` and `check` both say of a certificate. */
 export function certificateFindings(chain: Chain, issuer: string | undefined): Finding[] {
-  const defect = findDefect(chain);
-  const problems = defect ? [{ ...defect, isFatal: true }] : findDoubts(chain);
+  const rejection = findRejectionReason(chain);
+  const problems = rejection ? [{ ...rejection, isFatal: true }] : findWarnings(chain);
   const findings: Finding[] = problems.map((problem) => ({ name: 'certificate', ...problem }));
 
   const host = issuer && hostOf(issuer);
@@ -36,7 +36,7 @@ const leafAndIntermediate = ({ leaf, intermediate }: Chain): X509Certificate[] =
   intermediate ? [leaf, intermediate] : [leaf];
 
 /** Why clients would reject the chain now, whichever roots they trust. */
-function findDefect(chain: Chain): Problem | undefined {
+function findRejectionReason(chain: Chain): Problem | undefined {
   const { leaf } = chain;
   for (const each of leafAndIntermediate(chain)) {
     if (startOf(each) > Date.now()) {
@@ -65,36 +65,40 @@ const allows = ({ keyUsage }: X509Certificate, usage: string): boolean =>
   keyUsage?.includes(usage) ?? true;
 
 /** What some clients may reject, now or soon. */
-function findDoubts(chain: Chain): Problem[] {
+function findWarnings(chain: Chain): Problem[] {
   const { leaf, others, hasIssuer, intermediate } = chain;
-  const doubts: Problem[] = [];
+  const warnings: Problem[] = [];
   if (others[0] && !hasIssuer) {
-    doubts.push({
+    warnings.push({
       cause: `${nameOf(others[0], leaf)} did not sign the certificate, nor did any other in the file`,
       fix: 'put the chain that came with the certificate after it; check --url shows whether clients accept it',
     });
   }
   if (intermediate?.ca === false) {
-    doubts.push({ cause: `${nameOf(intermediate, leaf)} is not a CA`, fix: 'issue it from a CA' });
+    warnings.push({
+      cause: `${nameOf(intermediate, leaf)} is not a CA`,
+      fix: 'issue it from a CA',
+    });
   }
   for (const each of leafAndIntermediate(chain).filter((each) => !allows(each, SERVER_AUTH))) {
-    doubts.push({ cause: `${nameOf(each, leaf)} lacks serverAuth`, fix: REISSUE });
+    warnings.push({ cause: `${nameOf(each, leaf)} lacks serverAuth`, fix: REISSUE });
   }
-  if (renewalDueAt(chain) <= Date.now()) doubts.push({ cause: describeExpiry(chain), fix: RENEW });
-  return doubts;
+  if (renewalDueAt(chain) <= Date.now())
+    warnings.push({ cause: describeExpiry(chain), fix: RENEW });
+  return warnings;
 }
 
 /** Why clients that accept `current` are sure to reject `renewed`. */
-export function findSetback(current: Chain, renewed: Chain): Problem | undefined {
+export function findRenewalProblem(current: Chain, renewed: Chain): Problem | undefined {
   // Nothing is lost with a chain that clients reject already.
-  if (findDefect(current)) return undefined;
+  if (findRejectionReason(current)) return undefined;
   const served = current.intermediate;
   const isLost =
     served &&
     isNamedBy(renewed.leaf, served) &&
     !renewed.hasIssuer &&
     !renewed.others.some(({ raw }) => raw.equals(served.raw));
-  if (!isLost) return findDefect(renewed);
+  if (!isLost) return findRejectionReason(renewed);
   const cause = `the new file lacks ${nameOf(served, renewed.leaf)}`;
   return { cause, fix: 'give the whole chain, leaf first' };
 }

@@ -1,4 +1,3 @@
-import type { Log } from '../log/logger.js';
 import { toRequestListener } from '../server/adapter.js';
 import type { BadRequestObserver } from '../server/bad-requests.js';
 import { type Listener, type ListenOptions, listen } from '../server/listener.js';

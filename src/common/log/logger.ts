@@ -36,7 +36,7 @@ export function logFindings(log: Log, findings: readonly Finding[]): void {
 }
 
 /** A warning that clients can provoke at will, logged once a minute at most unless told otherwise. */
-export function rareWarning(
+export function throttledWarning(
   log: Log,
   msg: string,
   fields: object,
@@ -53,7 +53,7 @@ export function rareWarning(
 const MAX_KINDS_PER_SECOND = 50;
 
 /** The same, once a second for each kind, so that a flood of one hides no other. */
-export function rareWarnings(log: Log, msg: string): (kind: string, fields: object) => void {
+export function throttledWarnings(log: Log, msg: string): (kind: string, fields: object) => void {
   const logged = new Set<string>();
   let secondBeganAt = Number.NEGATIVE_INFINITY;
   return (kind, fields) => {

@@ -57,8 +57,8 @@ function pathOfUri(uri: string): string {
   }
   try {
     return parsePath(decodeURIComponent(encoded));
-  } catch {
-    throw new BadValue('it has a bad % escape; write a plain path instead');
+  } catch (error) {
+    throw new BadValue('it has a bad % escape; write a plain path instead', { cause: error });
   }
 }
 

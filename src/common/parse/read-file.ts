@@ -20,6 +20,7 @@ export function readConfigFile(
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     // The rest of the message quotes nearby lines, and a copy of Basil's file may hold secrets.
+    // For the same reason the error is not kept as the cause.
     const reason = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
     throw new ConfigError(
       `${quote(path)} is not valid TOML at line ${error.line}, column ${error.column}: ${reason}. ` +
@@ -51,6 +52,7 @@ function readBounded(path: string, source: string): Buffer {
     throw new ConfigError(
       `cannot read the config file ${quote(resolve(path))}: ${describeFileError(error)}. ` +
         `Give ${source} a TOML file that this user can read.`,
+      { cause: error },
     );
   } finally {
     if (file !== undefined) closeSync(file);

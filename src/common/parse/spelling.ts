@@ -7,7 +7,7 @@ export function findMisspelt<Name extends string>(
   known: readonly Name[],
 ): Name | undefined {
   const slips = known.map((name) =>
-    Math.min(...spellingsOf(name).map((each) => slipsBetween(typed, each))),
+    Math.min(...spellingsOf(name).map((each) => editDistance(typed, each))),
   );
   const fewest = Math.min(...slips);
   return Number.isFinite(fewest) ? known[slips.indexOf(fewest)] : undefined;
@@ -35,7 +35,7 @@ function lettersOf(name: string): string {
 }
 
 /** How many slips apart two names are; infinite if `typed` is more likely another word. */
-export function slipsBetween(typed: string, known: string): number {
+export function editDistance(typed: string, known: string): number {
   const [a, b] = [lettersOf(typed), lettersOf(known)];
   const allowed = b.length <= 6 ? 1 : 2;
   for (let slips = 0; slips <= allowed; slips++) {

@@ -14,7 +14,7 @@ export function parseNamed<T>(name: string, value: unknown, parse: Parser<T>): T
     return value === undefined ? undefined : parse(value);
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
-    throw new ConfigError(`${name} = ${quoteValue(value)}: ${error.message}`);
+    throw new ConfigError(`${name} = ${quoteValue(value)}: ${error.message}`, { cause: error });
   }
 }
 

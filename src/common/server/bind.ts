@@ -32,7 +32,9 @@ export async function bind(server: Server, address: Address, setting: string): P
   } catch (error) {
     server.close();
     const advice = adviceFor(address, codeOf(error)) ?? messageOf(error);
-    throw new Error(`cannot listen on ${formatAddress(address)} (${setting}): ${advice}`);
+    throw new Error(`cannot listen on ${formatAddress(address)} (${setting}): ${advice}`, {
+      cause: error,
+    });
   }
 }
 

@@ -2,14 +2,14 @@ import type { Socket } from 'node:net';
 import type { Times } from './limits.js';
 
 /** docs/architecture.md describes these. */
-export type State = 'new' | 'open' | 'closing';
+export type ConnectionState = 'new' | 'open' | 'closing';
 
 /** What HTTP/1 and HTTP/2 do differently. */
 export interface Protocol {
   /** How much of a body is written at a time. */
   readonly pieceBytes: number;
   readonly canThrottle: boolean;
-  maxQuietMs(state: State): number;
+  maxQuietMs(state: ConnectionState): number;
   /** Holds further requests back before they become objects, which cost memory even if refused. */
   throttle(): void;
   /** The last unfinished response has finished. */
@@ -35,7 +35,7 @@ export class Connection {
   #socket: Socket;
   /** Undefined during a TLS handshake. */
   #protocol: Protocol | undefined;
-  #state: State = 'new';
+  #state: ConnectionState = 'new';
   #unfinished = 0;
   #quietMs = 0;
 
@@ -92,7 +92,7 @@ export class Connection {
     return this.#state === 'closing' && !!this.#protocol?.goAway && this.#unfinished === 0;
   }
 
-  speak(protocol: Protocol): void {
+  setProtocol(protocol: Protocol): void {
     this.#protocol = protocol;
     this.#state = 'new';
   }

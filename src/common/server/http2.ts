@@ -1,7 +1,7 @@
 import type { ServerHttp2Session } from 'node:http2';
 import { IS_EXECUTABLE } from '../system/runtime.js';
 import type { Admission } from './admission.js';
-import type { Connection, Protocol, State } from './connection.js';
+import type { Connection, ConnectionState, Protocol } from './connection.js';
 import { LAST_GOAWAY_MS, type Limits, LOAD, PIECE_BYTES, type Times } from './limits.js';
 
 const HIGHEST_STREAM_ID = 2 ** 31 - 1;
@@ -37,7 +37,7 @@ export class Http2 implements Protocol {
     connection.socket.once('end', () => connection.goAway());
   }
 
-  maxQuietMs(state: State): number {
+  maxQuietMs(state: ConnectionState): number {
     if (state === 'new') return this.limits.requestMs;
     return state === 'open' ? this.times.idleMs : this.times.dueMs;
   }

@@ -2,7 +2,7 @@ import { createServer, type Server } from 'node:http';
 import { createSecureServer, type Http2SecureServer } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
-import { type Log, rareWarning } from '../log/logger.js';
+import { type Log, throttledWarning } from '../log/logger.js';
 import { type Address, listenUrl } from '../parse/addresses.js';
 import { Admission } from './admission.js';
 import { type BadRequestObserver, reportBadRequests } from './bad-requests.js';
@@ -51,8 +51,8 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
   const secure = certificate && createTlsServer(certificate, limits);
   const server = httpServer(secure, keepAliveMs, limits, times);
 
-  const warnCrowded = rareWarning(log, 'too many connections', { limit: limits.connections });
-  const warnBusy = rareWarning(log, 'too many responses are unfinished; answering 503', {});
+  const warnCrowded = throttledWarning(log, 'too many connections', { limit: limits.connections });
+  const warnBusy = throttledWarning(log, 'too many responses are unfinished; answering 503', {});
   const connections = new Connections(limits.connections, times, warnCrowded);
   const admission = new Admission(limits, (reason) => {
     onBadRequest(reason, 'too many responses are unfinished');
@@ -63,23 +63,23 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
   server.on('connection', (socket: Socket) => {
     const connection = connections.accept(socket);
     socket.once('close', () => admission.release(connection));
-    if (!secure) connection.speak(new Http1(connection, admission, times, { isTls: false }));
+    if (!secure) connection.setProtocol(new Http1(connection, admission, times, { isTls: false }));
   });
   secure?.on('secureConnection', (socket) => {
     if (socket.alpnProtocol === 'h2') return;
     const connection = connectionOf({ socket });
-    connection?.speak(new Http1(connection, admission, times, { isTls: true }));
+    connection?.setProtocol(new Http1(connection, admission, times, { isTls: true }));
   });
   secure?.on('session', (session) => {
     const connection = connectionOf(session);
-    connection?.speak(new Http2(connection, session, admission, limits, times));
+    connection?.setProtocol(new Http2(connection, session, admission, limits, times));
   });
   server.on('request', dispatchTo(answer, options.busyReply, connections, admission, shutdown));
   reportBadRequests(server, onBadRequest);
 
   const bound = await bind(server, options.address, options.setting);
   // Such as running out of descriptors in accept(). The server goes on.
-  const warnAccept = rareWarning(log, 'cannot accept a connection', {});
+  const warnAccept = throttledWarning(log, 'cannot accept a connection', {});
   server.on('error', (error) => warnAccept({ cause: error.message }));
   const clock = connections.startClock();
 

@@ -46,7 +46,7 @@ export function checkSocket(path: string, owner: number | undefined): SocketFile
       return untrusted(`${path} belongs to uid ${uid}, but bridge.socket-owner is uid ${owner}`);
     }
     return (
-      findPlantedEntry(path, [0, process.geteuid?.(), owner]) ?? {
+      findUntrustedEntry(path, [0, process.geteuid?.(), owner]) ?? {
         identity: identityOf(stats),
         uid,
         gid: Number(stats.gid),
@@ -59,7 +59,7 @@ export function checkSocket(path: string, owner: number | undefined): SocketFile
 }
 
 // Anyone can plant a directory or a link in /tmp as easily as a socket, so every step counts.
-function findPlantedEntry(path: string, trusted: (number | undefined)[]): Failure | undefined {
+function findUntrustedEntry(path: string, trusted: (number | undefined)[]): Failure | undefined {
   for (let entry = path; entry !== dirname(entry); entry = dirname(entry)) {
     const stats = lstatSync(entry);
     const directory = dirname(entry);
@@ -70,7 +70,7 @@ function findPlantedEntry(path: string, trusted: (number | undefined)[]): Failur
     }
     if (stats.isSymbolicLink()) {
       const target = resolve(realpathSync(directory), readlinkSync(entry));
-      const planted = findPlantedEntry(target, trusted);
+      const planted = findUntrustedEntry(target, trusted);
       if (planted) return planted;
     }
   }

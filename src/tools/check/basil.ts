@@ -1,5 +1,5 @@
 import type { Config } from '../../bridge/config/config.js';
-import type { KeySet } from '../../bridge/keys/document.js';
+import type { JwksDocument } from '../../bridge/keys/document.js';
 import { keyFindings } from '../../bridge/keys/findings.js';
 import { type Publication, Publisher } from '../../bridge/keys/publisher.js';
 import { Failure, timedOut } from '../../common/errors/failure.js';
@@ -13,7 +13,7 @@ import { fail, type KeyRow, ok, type Step, stepOf, warn } from '../step.js';
 
 export interface BasilKeys {
   /** What `/jwks.json` would serve. */
-  keySet: KeySet;
+  keySet: JwksDocument;
   /** What each domain's own route would serve. */
   domains: Publication['domains'];
   /** With the trust domains that are not published. */

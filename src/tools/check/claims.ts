@@ -3,7 +3,7 @@ import type { JsonObject } from '../../common/parse/json.js';
 import { isHttpUrl } from '../../common/parse/urls.js';
 import { findForbiddenCharacter, trustDomainOf } from '../../common/spiffe/id.js';
 import { ISSUER_LABELS } from '../../common/spiffe/issuer.js';
-import { findFaults } from '../../verify/claims.js';
+import { findClaimErrors } from '../../verify/claims.js';
 import { fail, ok, type Step, warn } from '../step.js';
 
 const GIVE_AN_SVID = 'give a JWT-SVID, such as the mint command prints';
@@ -26,7 +26,7 @@ export function describeClaims(claims: JsonObject, issuer: string | undefined): 
     ['aud', ok('token-aud', JSON.stringify(aud))],
   ]);
   // Backwards, so that the first fault of each claim is the one that stays.
-  for (const { claim, code, message } of findFaults(claims, {}).toReversed()) {
+  for (const { claim, code, message } of findClaimErrors(claims, {}).toReversed()) {
     if (code === 'expired') {
       const detail = `${message}, so verifiers reject it once their leeway has passed; it still proves the key`;
       steps.set(claim, warn('token-expiry', detail, `mint a new token; ${CHECK_CLOCKS}`));

@@ -120,13 +120,13 @@ function checkPath(name: string, path: string): Step | undefined {
 /** A bridge's 404 lists its routes, and costs Basil nothing. It may have the other scheme as yet. */
 async function isBridge(address: Address, hasTls: boolean, route: string): Promise<boolean> {
   for (const overTls of [hasTls, !hasTls]) {
-    const answer = await askForNothing(address, overTls);
+    const answer = await requestUnknownPath(address, overTls);
     if (answer.includes(NOT_FOUND_HEADING)) return answer.includes(route);
   }
   return false;
 }
 
-function askForNothing(address: Address, overTls: boolean): Promise<string> {
+function requestUnknownPath(address: Address, overTls: boolean): Promise<string> {
   // Nothing that comes back is believed or shown, so any certificate will do.
   const socket = overTls ? connectTls({ ...address, rejectUnauthorized: false }) : connect(address);
   let answer = '';

@@ -1,11 +1,11 @@
 import type { Config } from '../../bridge/config/config.js';
 import { canonicalKeys } from '../../bridge/keys/canonical.js';
-import { type KeySet, makeDocument } from '../../bridge/keys/document.js';
+import { type JwksDocument, makeDocument } from '../../bridge/keys/document.js';
 import { Failure } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import { keysOf } from '../../common/jwks.js';
 import { isObject } from '../../common/parse/json.js';
-import { type Download, describeAnswer } from '../../verify/download.js';
+import { type Download, describeResponse } from '../../verify/download.js';
 import { fail, ok, type Step, warn } from '../step.js';
 import { type BasilKeys, checkBasil } from './basil.js';
 
@@ -26,13 +26,13 @@ export async function checkPublicKeys(
   const keys = keysOf(json);
   if (!keys) {
     const fix = 'check the proxy, and that the bridge behind it is running and reaches Basil';
-    return fail(NAME, { cause: describeAnswer(answer), fix });
+    return fail(NAME, { cause: describeResponse(answer), fix });
   }
   if (!basil) {
     return fail(NAME, { cause: "cannot be compared with Basil's", fix: 'mend the failure above' });
   }
 
-  const setOf = (from: BasilKeys | undefined): KeySet | undefined => {
+  const setOf = (from: BasilKeys | undefined): JwksDocument | undefined => {
     const set = trustDomain === undefined ? from?.keySet : from?.domains.get(trustDomain);
     return set instanceof Failure ? undefined : set;
   };
@@ -55,7 +55,7 @@ export async function checkPublicKeys(
   });
 }
 
-function compare(answer: Download, current: KeySet | undefined): Step | undefined {
+function compare(answer: Download, current: JwksDocument | undefined): Step | undefined {
   const { url, body, json } = answer;
   if (current?.body.equals(body)) return ok(NAME, `${url} serves Basil's current bytes`);
   const isSame = current && canonicalKeys(current.keys) === canonicalKeys(keysOf(json) ?? []);

@@ -6,7 +6,7 @@ import { findRoute, type RouteMatch } from '../../bridge/paths.js';
 import { quote } from '../../common/errors/quote.js';
 import { DISCOVERY_PATH, JWKS_PATH, keysOf } from '../../common/jwks.js';
 import { baseOf } from '../../common/parse/urls.js';
-import { describeAnswer, download, findUncheckedTls } from '../../verify/download.js';
+import { describeResponse, download, findUncheckedTls } from '../../verify/download.js';
 import { fail, failFromError, ok, type Step, warn } from '../step.js';
 import type { BasilKeys } from './basil.js';
 import { checkPublicKeys } from './public-keys.js';
@@ -83,7 +83,7 @@ async function checkDiscovery({ base, isReplica }: Target, config: Config): Prom
     if (issuer === undefined && answer.status === 404)
       return ok(name, 'none, and jwks.issuer is not set');
     const fix = 'have the proxy pass this path on, and restart the bridge if jwks.issuer is new';
-    return fail(name, { cause: describeAnswer(answer), fix });
+    return fail(name, { cause: describeResponse(answer), fix });
   }
 
   if (issuer !== undefined && json.issuer !== issuer) {
