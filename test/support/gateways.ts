@@ -145,3 +145,12 @@ export async function startHaproxy([one, two], trusted = ca, name = 'localhost')
   const program = launch('/usr/sbin/haproxy', ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
   return answering(program, `https://127.0.0.1:${port}`);
 }
+
+/** Runs the text of a Node gateway where it finds the packages that the interop suite installs. */
+export async function startNodeGateway(text, bridgeUrl, changes = {}) {
+  const [directory, port] = [tempDir(), await freePort()];
+  const file = join(directory, 'gateway.mjs');
+  writeFileSync(file, changed(text, changes, { 8000: port }, { 'http://127.0.0.1:8210': bridgeUrl }));
+  symlinkSync(`${ROOT}.cache/node-gateways/node_modules`, join(directory, 'node_modules'));
+  return ready(launch(process.execPath, [file]), `http://127.0.0.1:${port}`);
+}

@@ -1,23 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { mockBasil } from '../../support/setup.js';
-import { STACKS, secondsUntil } from './stacks.js';
+import { LIBRARIES, secondsUntil } from './stacks.js';
 
 // The recipes cache for 5 s at most, and Apache counts in whole seconds.
 const LONGEST_CACHE_SECS = 7;
 
-describe.each(Object.entries(STACKS))('%s', (_name, start) => {
-  test('it rejects the iss of mint-jwt and of another domain, and fails closed', async (context) => {
+describe.each(Object.entries(LIBRARIES))('%s', (_name, start) => {
+  test('it fails closed', async (context) => {
     const mock = await mockBasil();
-    const others = [await mockBasil({ iss: 'signer' }), await mockBasil({ iss: 'spiffe://b.org' })];
-    const keys = [mock, ...others].flatMap((each) => JSON.parse(each.bundle()).keys);
-    mock.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
     const accepts = await start(mock.socket, context);
     const token = await mock.mint({ audience: 'api' });
     expect(await accepts(token)).toBe(true);
-    for (const other of others) {
-      expect(await accepts(await other.mint({ audience: 'api' }))).toBe(false);
-    }
 
     mock.setFault('FAILED_PRECONDITION');
     const passes = () => accepts(token, [401, 403, 500, 503]);

@@ -26,11 +26,12 @@ test.for(Object.entries(STACKS))(
   async ([name, start], context) => {
     const basil = await mockBasil();
     const signers = await Promise.all(ALGORITHMS.map((alg) => mockBasil({ alg })));
+    const others = await Promise.all(['signer', 'spiffe://b.org'].map((iss) => mockBasil({ iss })));
     const mint = (audience = 'api') => Promise.all(signers.map((each) => each.mint({ audience })));
     // Made ahead, so that each rotation can come just after a fetch: the worst moment for a cache.
     async function nextVersion() {
       for (const signer of signers) signer.rotate();
-      const keys = signers.flatMap((signer) => JSON.parse(signer.bundle()).keys);
+      const keys = [...signers, ...others].flatMap((signer) => JSON.parse(signer.bundle()).keys);
       const publish = () => basil.setBundles({ 'spiffe://example.org': JSON.stringify({ keys }) });
       return { publish, tokens: await mint() };
     }
@@ -56,10 +57,12 @@ test.for(Object.entries(STACKS))(
 
     expect(await countAccepted({ tokens: await mint('another') })).toBe(0);
     expect(await countAccepted({ tokens: await Promise.all(third.tokens.map(forge)) })).toBe(0);
+    for (const other of others)
+      expect(await accepts(await other.mint({ audience: 'api' }))).toBe(false);
     const verdicts = [];
     for (const offsetSecs of [2, 50, -250, -330, -370])
       verdicts.push(await accepts(await mintAt(signers[1], offsetSecs)));
-    expect(verdicts).toEqual([true, true, true, name !== 'Apache', false]);
+    expect(verdicts).toEqual([true, true, true, !['Apache', 'Hono'].includes(name), false]);
   },
 );
 

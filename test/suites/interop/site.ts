@@ -10,7 +10,8 @@ import { writeCertificate } from '../../support/certificates.js';
 import { launchApache, launchEnvoy } from '../../support/gateways.js';
 import { freePort } from '../../support/http.js';
 import { launchCli } from '../../support/processes.js';
-import { needsRoot } from '../../support/setup.js';
+import { launchForwardAuth } from '../../support/forward-auth.js';
+import { needsRoot, tempFile } from '../../support/setup.js';
 import { ROUTES } from '../../support/spellings.js';
 import { BUSY_SITES } from './busy-sites.js';
 import { ADMIN, WEB } from './faults.js';
@@ -23,7 +24,7 @@ const rule = (...allow) => ({ audience: 'api', allow });
 const BILLING = { '/*': 'billing' };
 
 /** Envoy asks in another way, so it has sites of its own. */
-export const rulesFor = (url) =>
+const rulesFor = (url) =>
   stringify({
     url,
     iss: 'spiffe://example.org',
@@ -73,7 +74,7 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all(stops.map((stop) => stop())));
 
-export async function checkersThatAre(state) {
+async function checkersThatAre(state) {
   const nowhere = `127.0.0.1:${await freePort()}`;
   const [bridge, secure] = [`http://${nowhere}`, `https://${nowhere}`];
   return state === 'down' ? { bridge, secure, auth: bridge } : checkers[state];
@@ -82,7 +83,12 @@ export async function checkersThatAre(state) {
 export const bearer = async (spiffeId, audience = 'api') =>
   `Bearer ${await mock.mint({ audience, spiffeId })}`;
 
-/** `gates` replaces the URLs `auth` and `backup` of forward-auth. */
+export async function startGate(flags) {
+  const config = tempFile(rulesFor(`${checkers.up.bridge}/jwks.json`));
+  return launchForwardAuth({ config, ...flags });
+}
+
+/** `gates` replaces the URLs `auth` and `backup` of forward-auth, or `bridge` and `secure`. */
 export async function startSite(name, context, options = {}) {
   const { state = 'up', protocol = 'HTTP', change = {}, isBusy = true, gates } = options;
   const {
@@ -97,10 +103,10 @@ export async function startSite(name, context, options = {}) {
   const changes = [isBusy ? busy : alone, protocols[protocol] ?? {}, change];
   if (name === EXT_AUTHZ) changes.push({ 'path_prefix: /': 'path_prefix: /envoy-' });
   const service = options.service ?? (await startService(protocol, header));
-  const { bridge, secure, auth } = await checkersThatAre(state);
+  const { bridge, secure, auth, backup } = { ...(await checkersThatAre(state)), ...gates };
   async function startGateway() {
     if (name === 'Envoy') return launchEnvoy(bridge, changes, { service: service.url });
-    if (!module) return launchProxy(name, { auth, ...gates, service: service.url, changes });
+    if (!module) return launchProxy(name, { auth, backup, service: service.url, changes });
     needsRoot(context);
     const address = { '127.0.0.1:8080': new URL(service.url).host };
     return launchApache(secure, module, { changes: [...changes, address] });

@@ -2,13 +2,11 @@
 import { promisify } from 'node:util';
 import * as grpc from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { launchForwardAuth } from '../../support/forward-auth.js';
 import { request, statusOf, tally } from '../../support/http.js';
-import { tempFile } from '../../support/setup.js';
 import { ADMIN_SPELLINGS, HONEST_PATHS } from '../../support/spellings.js';
 import { ADMIN, send, WEB } from './faults.js';
 import { EXT_AUTHZ, kindOf, NEWEST, PROXIES } from './proxies.js';
-import { bearer, checkersThatAre, rulesFor, startSite } from './site.js';
+import { bearer, startGate, startSite } from './site.js';
 
 /** What turns the example into two sites: a copy of its lines for the site, with another name. */
 const copy = (from, to, changes) => (text) => {
@@ -45,11 +43,6 @@ async function outcome(site, path, token, options) {
     options,
   );
   return [status, ...reached.map((seen) => seen.callers())];
-}
-
-async function startGate(flags) {
-  const { bridge } = await checkersThatAre('up');
-  return launchForwardAuth({ config: tempFile(rulesFor(`${bridge}/jwks.json`)), ...flags });
 }
 
 test.for(['nginx', 'nginx (newest)'])(

@@ -9,6 +9,7 @@ import {
   startEnvoy,
   startGatewayJs,
   startNginx,
+  startNodeGateway,
 } from '../../support/gateways.js';
 import { freePort } from '../../support/http.js';
 import { launch, ROOT, verdictsOf } from '../../support/processes.js';
@@ -85,10 +86,17 @@ export async function startSpring(file, changes, javaOptions = []) {
     `--server.port=${port}`,
   ]);
   await stopLater(server).printed(/Started ResourceServer/);
-  return gatewayAt(`http://127.0.0.1:${port}`);
+  const url = `http://127.0.0.1:${port}`;
+  return Object.assign(gatewayAt(url), { url });
 }
 
-export const STACKS = {
+const framework = (name) => async (socket, _context, iss) => {
+  const [text, { url }] = [recipe(`verifiers/${name}/gateway.js`), await serveProcess(socket)];
+  return gatewayAt(await startNodeGateway(text, url, expecting(iss)));
+};
+
+/** test-gateway.test.ts runs each of these too. */
+const HTTP_GATEWAYS = {
   // The proxy before it sees no key and no claim, so one stands for all.
   'forward-auth': async (socket, _context, iss = USUAL_ISS) =>
     gatewayAt((await startProxy('nginx', socket, { iss })).url),
@@ -97,16 +105,23 @@ export const STACKS = {
   'gateway.js': async (socket, _context, iss) =>
     gatewayAt(await startGatewayJs((await serveProcess(socket)).jwks, expecting(iss))),
   Apache: async (...args) => gatewayAt(await apacheWith('oauth2')(...args)),
-  async 'go-oidc through nginx'(socket, _context, iss) {
-    const env = { SSL_CERT_FILE: tempFile(ca, 'ca.pem') };
-    return verifierAt(await bridgeBehindNginx(socket), [`${ROOT}.cache/verify-go`], env, iss);
-  },
-  'go-oidc': goOidc(),
   Spring: async (socket, _context, iss) =>
     startSpring('application.properties', {
       'http://127.0.0.1:8210': (await serveProcess(socket)).url,
       ...expecting(iss),
     }),
+  Hono: framework('hono'),
+  Express: framework('express'),
+  Fastify: framework('fastify'),
+};
+
+/** These read a token from each line of their input. */
+export const LIBRARIES = {
+  async 'go-oidc through nginx'(socket, _context, iss) {
+    const env = { SSL_CERT_FILE: tempFile(ca, 'ca.pem') };
+    return verifierAt(await bridgeBehindNginx(socket), [`${ROOT}.cache/verify-go`], env, iss);
+  },
+  'go-oidc': goOidc(),
   PyJWT: library(`${ROOT}.cache/venv/bin/python`, `${RECIPES}/pyjwt/verify.py`),
   Nimbus: library(
     'java',
@@ -121,3 +136,5 @@ export const STACKS = {
     `${RECIPES}/jsonwebtoken/jsonwebtoken.js`,
   ),
 };
+
+export const STACKS = { ...HTTP_GATEWAYS, ...LIBRARIES };
