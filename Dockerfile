@@ -1,4 +1,4 @@
-FROM node:22-slim AS build
+FROM node:24-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json tsconfig.json ./
 RUN npm ci --ignore-scripts
@@ -7,9 +7,11 @@ COPY proto proto
 COPY src src
 RUN npm run bundle
 
-FROM node:22-slim
+FROM node:24-slim
 WORKDIR /app
 COPY --from=build /app/dist/basil-jwks-bridge.mjs ./
+# For a proxy's image or pod to copy.
+COPY config/guards /usr/share/basil-jwks-bridge/guards
 # The link is the command's path in the package, which health checks may name.
 # A named volume at /run/basil takes this owner, so that the mock can make its socket.
 RUN mkdir -p dist/cli && ln -s ../../basil-jwks-bridge.mjs dist/cli/main.js \

@@ -44,6 +44,10 @@ put_unit $NAME-forward-auth-backup config/deploy/{$NAME-forward-auth.service,for
 { fill_in man-head && man_sections; } | gzip -9n | put usr/share/man/man1/$NAME.1.gz
 fill_in changelog | gzip -9n | put usr/share/doc/$NAME/changelog.gz
 gzip -9n <CHANGELOG.md | put usr/share/doc/$NAME/CHANGELOG.md.gz
+# Laid out as in the repository, so that the manual's links lead to the sample files.
+for file in README.md docs/* config/*.toml config/deploy/*.* config/verifiers/{nginx,caddy,haproxy,traefik,envoy,apache}/*; do
+  put "usr/share/doc/$NAME/$file" <"$file"
+done
 put usr/share/lintian/overrides/$NAME <config/deploy/debian/lintian-overrides
 install config/deploy/debian/{preinst,postinst,prerm,postrm} "$root/DEBIAN"
 

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { VERSION } from '../../src/common/system/generated.js';
 import { makeCertificate, writeCertificate } from '../support/certificates.js';
 import { statusOf } from '../support/http.js';
+import { ON_EXECUTABLE } from '../support/processes.js';
 import { metricsOf, mockAndBridge, tempDir } from '../support/setup.js';
 
 const withAdmin = (settings, jwks) =>
@@ -10,7 +11,14 @@ const withAdmin = (settings, jwks) =>
 test('the log and the metrics tell which build runs, since when, and in how much memory', async () => {
   const { bridge } = await withAdmin();
   const metrics = await metricsOf(bridge);
-  expect(bridge.logged('listening')).toMatchObject([{ version: VERSION }]);
+  expect(bridge.logged('listening')).toMatchObject([
+    {
+      version: VERSION,
+      runtime: ON_EXECUTABLE
+        ? expect.stringMatching(/^bun \d+\.\d+\.\d+$/)
+        : `node ${process.versions.node}`,
+    },
+  ]);
   expect(metrics[`build_info{version="${VERSION}"}`]).toBe(1);
   expect(Date.now() / 1000 - metrics.process_start_time_seconds).toSatisfy(
     (age) => age > 0 && age < 3600,

@@ -150,7 +150,10 @@ export async function startHaproxy([one, two], trusted = ca, name = 'localhost')
 export async function startNodeGateway(text, bridgeUrl, changes = {}) {
   const [directory, port] = [tempDir(), await freePort()];
   const file = join(directory, 'gateway.mjs');
-  writeFileSync(file, changed(text, changes, { 8000: port }, { 'http://127.0.0.1:8210': bridgeUrl }));
+  writeFileSync(
+    file,
+    changed(text, changes, { 8000: port }, { 'http://127.0.0.1:8210': bridgeUrl }),
+  );
   symlinkSync(`${ROOT}.cache/node-gateways/node_modules`, join(directory, 'node_modules'));
   return ready(launch(process.execPath, [file]), `http://127.0.0.1:${port}`);
 }

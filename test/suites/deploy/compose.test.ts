@@ -1,5 +1,5 @@
 // The image, built with the real npm. test/suites/host/ runs the whole compose file on a Docker engine.
-import { chownSync, readFileSync } from 'node:fs';
+import { chownSync, readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { recipe } from '../../support/gateways.js';
@@ -39,6 +39,10 @@ test("the image builds, and the compose file's commands and health checks work i
   expect(await host.mustRun(...commandOf(services.test))).toContain('token A is rejected');
   // Health checks may name the command by its path in the npm package.
   await host.mustRun(...inImage([], ['node', 'dist/cli/main.js', '--version']));
+  const listGuards = "fs.readdirSync('/usr/share/basil-jwks-bridge/guards').join()";
+  expect(await host.mustRun(...inImage([], ['node', '-p', listGuards]))).toBe(
+    `${readdirSync(`${ROOT}config/guards`)}\n`,
+  );
 
   await running[0].stop();
   expect(await isHealthy(services.bridge)).toBe(false);

@@ -21,6 +21,7 @@ const debFor = (arch) => `${ROOT}dist/basil-jwks-bridge_${version}_${arch}.deb`;
 const CONFIG = '/etc/basil-jwks-bridge/bridge.toml';
 const UNIT = '/usr/lib/systemd/system/basil-jwks-bridge.service';
 
+const DOCS = '/usr/share/doc/basil-jwks-bridge';
 const WANTED = '/etc/systemd/system/multi-user.target.wants';
 const settingOf = (unit, name) => new RegExp(`^${name}=(.*)$`, 'm').exec(unit)[1];
 
@@ -87,6 +88,9 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   // The root has only what every Debian has, so a program that is missing needs a dependency.
   const commands = await shell('cat /usr/lib/systemd/system/basil-jwks-bridge*.service');
   expect(commands.match(/(?<=^Exec\w+=)\S+/gm).filter((program) => !has(program))).toEqual([]);
+  const documents = commands.match(/(?<=^Documentation=file:).*/gm);
+  const samples = ['bridge.toml', 'deploy/alerts.yaml'].map((file) => `${DOCS}/config/${file}`);
+  expect([...documents, ...samples].map(has)).toEqual(Array(5).fill(true));
   expect(setting('SyslogIdentifier')).toBe('basil-jwks-bridge');
   expect(readFileSync(root + CONFIG, 'utf8')).toMatch(/^# The default port is 8201.*\nlisten/m);
   const asUser = `exec setpriv --reuid ${setting('User')} --regid ${setting('User')} --init-groups --no-new-privs`;
@@ -238,6 +242,34 @@ test("a build keeps the others' output, and no compiled file whose source is gon
   for (const file of ['basil-jwks-bridge', 'basil-jwks-bridge.mjs']) {
     expect(await shell(`dist/${file} --version`)).toBe(`${version}\n`);
   }
+});
+
+test('a release has every form, their checksums and a list of all that is inside', async () => {
+  const cwd = await freshClone();
+  const shell = (line) => mustRun('bash', ['-ec', line], { cwd, env });
+  // The packages are built already, so this is `npm run release` without its first step.
+  await shell(`npm ci; cp ${ROOT}dist/*.{deb,mjs} dist; bash src/build/release.sh`);
+  const name = `basil-jwks-bridge-${version}`;
+  const files = [
+    ...['-linux-amd64', '-linux-arm64', '.cdx.json', '.mjs', '.tgz'].map((end) => name + end),
+    ...['amd64', 'arm64'].map((arch) => `basil-jwks-bridge_${version}_${arch}.deb`),
+  ];
+  expect(readdirSync(`${cwd}/release`).sort()).toEqual(['SHA256SUMS', ...files]);
+  const checked = await shell('cd release && sha256sum --check SHA256SUMS');
+  expect(checked.trim().split('\n').sort()).toEqual(files.map((file) => `${file}: OK`));
+  expect(await shell(`release/${name}.mjs --version`)).toBe(`${version}\n`);
+
+  const { components } = JSON.parse(readFileSync(`${cwd}/release/${name}.cdx.json`));
+  const listed = components.map((each) => `${each.name} ${each.version}`);
+  const notices = await shell(`release/${name}-linux-amd64 --licenses`);
+  const inside = notices.toLowerCase().match(/(?<=^==== )\S+ \S+/gm);
+  expect(inside.filter((each) => !listed.includes(each))).toEqual([`basil-jwks-bridge ${version}`]);
+  expect(listed.join()).not.toContain('vitest');
+});
+
+test('actionlint finds nothing in the workflow', async () => {
+  const [actionlint, workflow] = ['.cache/actionlint/bin/actionlint', '.github/workflows/ci.yml'];
+  expect(await run(ROOT + actionlint, [ROOT + workflow])).toMatchObject({ code: 0, stdout: '' });
 });
 
 test('the arm64 package serves under qemu-user', async () => {

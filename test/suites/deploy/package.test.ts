@@ -1,4 +1,4 @@
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { request } from '../../support/http.js';
@@ -42,7 +42,7 @@ async function expectUsable(cwd) {
   expect(await mustRun('node', ['example.js'], { cwd })).toBe('spiffe://example.org/workload\n');
 }
 
-test("the README's commands work in a fresh clone, and the tarball holds only what runs", async () => {
+test("the README's commands work in a fresh clone, and the tarball holds only what runs and the manual", async () => {
   const cwd = await freshClone();
   const shell = (line) => mustRun('sh', ['-ec', line], { cwd, env });
   expect(await shell('npm ci && npm run demo -- --once')).toContain('token A is rejected');
@@ -54,8 +54,10 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
 
   const files = (await shell('tar tzf *.tgz')).trim().split('\n');
   const runs =
-    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|config\/guards\/.*|package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
+    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|docs\/.*|config\/(guards\/.*|[\w-]+\.toml|deploy\/alerts\.yaml)|package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
   expect(files.filter((file) => !runs.test(file))).toEqual([]);
+  for (const file of ['docs/http.md', 'config/bridge.toml', 'config/deploy/alerts.yaml'])
+    expect(files).toContain(`package/${file}`);
   expect(readdirSync(`${prefix}/lib/node_modules/basil-jwks-bridge/config/guards`)).toEqual(
     readdirSync(`${ROOT}config/guards`),
   );
@@ -90,5 +92,15 @@ test.each([10, 12])(
       expect(stdout + stderr).not.toContain('EBADENGINE');
       await expectUsable(cwd);
     }
+
+    // The command must work once npm's temporary clone and ours are both gone.
+    const [globalInstall] = blocksOf(sectionOf(readPage('install.md'), 'On Node'), 'sh');
+    const prefix = tempDir();
+    await mustRun('sh', ['-ec', globalInstall.replace('/path/to/clone', clone)], {
+      env: { ...options.env, npm_config_prefix: prefix },
+      cwd: tempDir(),
+    });
+    rmSync(clone, { recursive: true });
+    await expectServes(join(prefix, 'bin/basil-jwks-bridge'));
   },
 );

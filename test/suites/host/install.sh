@@ -9,7 +9,7 @@ mkdir -p "$HOST"
 bash "$ROOT/test/suites/live/install.sh"
 apt_install buildah debootstrap e2fsprogs gcc libc6-dev openssl qemu-system-x86
 kubernetes_install
-node_install 22.21.0
+node_install 24
 
 # Debian's own Compose is version 1.
 if [[ ! -x $HOST/docker-compose ]]; then
@@ -56,7 +56,7 @@ stand_in() {
   ln -s usr/bin "$image/bin"
 }
 stand_in envoy "$envoy"
-stand_in node "$CACHE/node22.21.0/node_modules/node/bin/node" /bin/{sh,cp,install,ln,mkdir}
+stand_in node "$CACHE/node24/node_modules/node/bin/node" /bin/{sh,cp,install,ln,mkdir}
 node=$disk/opt/stand-ins/node
 install -D <(printf 'root:x:0:0::/root:\nnode:x:1000:1000::/home/node:\n') "$node/etc/passwd"
 install -D <(printf 'root:x:0:\nnode:x:1000:\n') "$node/etc/group"

@@ -26,7 +26,10 @@ test.for([...PROXIES, 'Envoy', 'Apache', ...Object.keys(PROGRAMS)])(
     const result = await (PROGRAMS[name] ? testGateway(PROGRAMS[name]) : testSite(name, context));
     process.stdout.write(`${name}: ${result['new-key']}; ${result['dropped-key']}\n`);
     const isExpected = (each) => each === 'warn new-key' && WITH_COOLDOWN.includes(name);
-    expect(result.objections.filter((each) => !isExpected(each)), JSON.stringify(result)).toEqual([]);
+    expect(
+      result.objections.filter((each) => !isExpected(each)),
+      JSON.stringify(result),
+    ).toEqual([]);
     expect(result.outage).toContain('good ones were rejected');
   },
 );

@@ -12,7 +12,9 @@ export async function testGateway(start, { flags = [], hasTls = false, waitSecs 
   const [listen, tls] = [`127.0.0.1:${await freePort()}`, writeCertificate(tempDir())];
   const url = await start(`${hasTls ? 'https' : 'http'}://${listen}`);
   const { stdout } = await cli([
-    ...`test-gateway ${url} --json --audience api --listen ${listen} --wait-secs ${waitSecs}`.split(' '),
+    ...`test-gateway ${url} --json --audience api --listen ${listen} --wait-secs ${waitSecs}`.split(
+      ' ',
+    ),
     ...(hasTls ? ['--tls-cert-file', tls['cert-file'], '--tls-key-file', tls['key-file']] : []),
     ...flags,
   ]);

@@ -38,11 +38,14 @@ test.for([
 test.for([
   ['spiffe://example.org', '"iss:spiffe":"//example.org"'],
   [ISSUER, '"iss:https":"//keys.example.org"'],
-])('an Apache that expects %s admits a look-alike without its guard', async ([iss, claim], context) => {
-  const site = { change: { ...UNGUARDED.oauth2, 'spiffe://example.org': iss } };
-  const result = await testSite('Apache', context, { site, waitSecs: 2, flags: ['--iss', iss] });
-  expect(result.forged).toBe(`it admits a forgery with {${claim}}`);
-});
+])(
+  'an Apache that expects %s admits a look-alike without its guard',
+  async ([iss, claim], context) => {
+    const site = { change: { ...UNGUARDED.oauth2, 'spiffe://example.org': iss } };
+    const result = await testSite('Apache', context, { site, waitSecs: 2, flags: ['--iss', iss] });
+    expect(result.forged).toBe(`it admits a forgery with {${claim}}`);
+  },
+);
 
 test('an Envoy that does not check iss admits a plain forgery', async (context) => {
   const site = { change: without('issuer: spiffe://example.org') };
