@@ -12,8 +12,9 @@ interface Options {
 }
 
 /**
- * Starts a bridge in this process, from the keys of the config file. The call is the opt-in, so
- * `jwks.enable` may be left out. It reads no environment variable and handles no signal.
+ * Starts a bridge in this process, with the same settings as the config file. Calling this is the
+ * opt-in, so `jwks.enable` may be left out. The bridge reads no environment variable and handles no
+ * signal.
  */
 export async function startBridge(settings: Settings, options: Options = {}): Promise<Bridge> {
   return runBridge(configOf(settings), options.log ?? (() => {}));
@@ -22,7 +23,8 @@ export async function startBridge(settings: Settings, options: Options = {}): Pr
 /** The bridge's routes as a function from `Request` to `Response`, for a server of your own. */
 export async function createHandler(settings: Settings, options: Options = {}): Promise<Handler> {
   const listenerOnly = 'a handler has no listener; remove it, or use startBridge';
-  // First, so that nobody is told to complete settings that are forbidden here.
+  // Check TLS first, or validation could tell the caller to complete settings that are forbidden
+  // here.
   const { enable, 'cert-file': certFile, 'key-file': keyFile } = settings.jwks?.tls ?? {};
   if (enable ?? certFile ?? keyFile) throw new ConfigError(`jwks.tls: ${listenerOnly}`);
   const config = configOf(settings);

@@ -27,14 +27,14 @@ export interface Bridge {
   readonly adminUrl: string | undefined;
   /** Reads the TLS files again now. A bad pair is logged and leaves the old one serving. */
   reloadCertificate(): Promise<void>;
-  /** Finishes the requests in flight, then lets go of the ports and of Basil. */
+  /** Finishes the requests in flight, then closes the listeners and the connection to Basil. */
   close(): Promise<void>;
 }
 
 export interface Handler {
   /** Answers as the public listener does. It never rejects, and needs no `this`. */
   readonly fetch: (request: Request) => Promise<Response>;
-  /** Lets go of Basil. Requests for keys get 503 from then on. */
+  /** Closes the connection to Basil. Requests for keys get 503 from then on. */
   close(): Promise<void>;
 }
 
@@ -136,13 +136,16 @@ function createSource(
   return new Source(client, state, config, log, observe);
 }
 
-/** It asks as a JWKS request does, so it is right with no traffic and shares the calls. */
+/**
+ * Reads the keys as a JWKS request does, so readiness is accurate even with no traffic, and probes
+ * share their calls to Basil with requests.
+ */
 async function hasKeys(source: KeySource): Promise<boolean> {
   const keys = await source.read();
   return keys !== undefined && !(keys.main instanceof Failure);
 }
 
-/** So that a mistyped socket shows now and not at the first request. It costs Basil no call. */
+/** Logs a mistyped socket path at startup and not at the first request, without calling Basil. */
 function reportBadSocket(config: Config, state: KeyState): void {
   const socketFile = checkSocket(config.socket, config.socketOwner);
   if (socketFile instanceof Failure) state.record(socketFile);

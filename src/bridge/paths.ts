@@ -17,7 +17,7 @@ export interface RouteMatch {
   trustDomain: string | undefined;
 }
 
-/** The longest of our routes in which a URL or a path ends. */
+/** Finds the longest of our routes that a URL or a path ends with. */
 export function findRoute(text: string): RouteMatch | undefined {
   for (const { name, path } of ROUTES.toReversed()) {
     const pattern = path.replaceAll('.', '\\.').replace(':name', '([^/]+)');

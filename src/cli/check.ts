@@ -48,7 +48,7 @@ export async function runChecks(options: CheckOptions, flags: Flags): Promise<Re
     url = options.url === undefined ? undefined : requireHttpUrl(options.url);
     config = loadBridgeConfig(flags);
     certificate = config.tls && (await loadCertificate(config.tls));
-    // Before Basil is asked, in case a pipe is minting the token only now.
+    // Read the token before calling Basil, in case a command in the pipe is still minting it.
     reading = 'token';
     token = options.token === undefined ? undefined : await readToken(options.token);
   } catch (error) {

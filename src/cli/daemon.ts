@@ -20,7 +20,7 @@ export async function runDaemon<Server extends { close(): Promise<void> }>(
   }
   const stopped = stopSignal();
   const starting = start();
-  // Also with nothing to reload, since the default for SIGHUP would end the process.
+  // Handle SIGHUP even with nothing to reload, since its default action would end the process.
   process.on('SIGHUP', () => starting.then(reload).catch(() => {}));
   const server = await starting;
   notifyReady(log);
@@ -46,17 +46,19 @@ function notifyReady(log: Log): void {
   });
 }
 
-/** Less memory under load at the same speed. NODE_OPTIONS takes neither flag. */
+/** Sets V8 flags that save memory under load at no cost in speed. NODE_OPTIONS accepts neither. */
 function saveMemory(): void {
   // V8 lets garbage grow the heap fourfold. A cap would stop that too, but a flood could crash on it.
   setFlagsFromString('--heap-growing-percent=50');
-  // Node 24's middle compiler holds about 25 MB, for code that the top one soon replaces.
+  // Maglev, Node 24's mid-tier compiler, holds about 25 MB for code that the top tier soon
+  // replaces.
   setFlagsFromString('--no-maglev');
 }
 
 /**
- * Each request makes several ticks. If a full collection finds none alive, as when we are idle, V8
- * forgets their shape, and `nextTick` is slow from then on. So we keep one.
+ * Each request creates several `nextTick` objects. If a full garbage collection finds none alive,
+ * as when the process is idle, V8 discards their hidden class, and `nextTick` is slow from then on.
+ * Keeping one alive prevents that.
  */
 function keepNextTickFast(): void {
   process.nextTick(() => neverCollected.push(executionAsyncResource()));

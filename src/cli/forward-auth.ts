@@ -7,7 +7,9 @@ import { runForwardAuth } from '../forward-auth/service.js';
 import { runDaemon } from './daemon.js';
 import { print, warn } from './process.js';
 
-/** `--check`, or with a request `--explain`. Neither binds a port or asks the bridge. */
+/**
+ * Runs `--check`, or `--explain` if a request is given. Neither binds a port or calls the bridge.
+ */
 export function checkRules(flags: ForwardAuthFlags, request: string | undefined): void {
   const config = loadForwardAuthConfig(flags);
   const { policy } = config;

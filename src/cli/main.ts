@@ -2,7 +2,7 @@
 // An old Node must get as far as the message below, so this file loads nothing else first.
 import { OLDEST_NODE } from '../common/system/generated.js';
 
-// Log rotation often sends these. The first would open Node's debugger to every local user.
+// Log rotation often sends these signals. SIGUSR1 would open Node's debugger to every local user.
 process.on('SIGUSR1', () => {});
 process.on('SIGUSR2', () => {});
 

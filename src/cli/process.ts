@@ -11,7 +11,10 @@ export function stopSignal(): Promise<NodeJS.Signals> {
   });
 }
 
-/** Throws if a file or a device does not take all of `text`, which `process.stdout` would not say. */
+/**
+ * Writes to standard output. Throws if a file or a device does not accept all of `text`, which
+ * `process.stdout` would not report.
+ */
 export function write(text: string): void {
   const output = fstatSync(1);
   try {

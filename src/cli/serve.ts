@@ -9,7 +9,7 @@ export async function serve(flags: Flags): Promise<void> {
   const config = loadBridgeConfig(flags);
   const sink = streamSink(process.stdout, config.logFormat);
   if (!config.enable) {
-    // Whatever log-level says, since this is all that the run does.
+    // Log this at any log-level, since it is the only output of this run.
     const log = createLog('info', sink);
     logFindings(log, config.ignored);
     log('info', 'the listener is off', { fix: HOW_TO_ENABLE });

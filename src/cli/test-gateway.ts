@@ -63,7 +63,7 @@ async function* runSteps(
   const tokens = new TestTokens(iss, audience, alg, 300 + 5 * waitSecs);
   const test = new GatewayTest(gateway, tokens, mock);
 
-  // With no file and no variables, which would be those of the production bridge.
+  // Ignore the config file and the environment, which would hold the production bridge's settings.
   const config = resolveConfig({}, { ...flags, socket: mock.socket }, {});
   const bridge = await runBridge(config, () => {});
   const keysUrl = (config.issuer ?? bridge.url) + JWKS_PATH;

@@ -1,13 +1,18 @@
-// Reads what the proxy asks: for which site or rule, about which request, with which token.
+// Parses the proxy's auth request: the site or rule, the client's method and path, and the token.
 import type { NodeRequest } from '../common/server/send.js';
 import type { Site } from './rules.js';
 
-/** Node drops further headers in silence, and a second one of a name may be among them. */
+/**
+ * Node silently drops headers past this count, which could hide a duplicate of one that we check.
+ */
 export function hasTooManyHeaders({ rawHeaders }: NodeRequest): boolean {
   return rawHeaders.length >= 2 * 1000;
 }
 
-/** The first segment, undecoded. Some proxies add the client's path and query, which must not count. */
+/**
+ * The site or rule name, which is the first path segment, undecoded. Some proxies append the
+ * client's path and query, which must be ignored.
+ */
 export function requestedName({ url = '' }: NodeRequest): string {
   return /^\/([^/?]*)/.exec(url)?.[1] ?? '';
 }

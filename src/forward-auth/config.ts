@@ -28,7 +28,7 @@ export interface ForwardAuthConfig {
   nameOf(key: TopLevelKey): string;
 }
 
-/** A flag beats the file. Values that lose are checked too. */
+/** A flag overrides the file. Overridden values are validated too. */
 export function loadForwardAuthConfig(flags: ForwardAuthFlags): ForwardAuthConfig {
   const path = parseNamed('--config', flags.config, parseUnquoted);
   const { text, document: file } = path === undefined ? {} : readConfigFile(path);

@@ -36,7 +36,7 @@ export function explainRequest({ sites }: Policy, request: string): string[] {
       `--explain ${quote(request)}: write a site, a method and a path, as in 'shop GET /admin'; the sites are: ${known}`,
     );
   }
-  // As the bytes that a client would send.
+  // Convert the path to the bytes that a client would send, one character each, as Node gives them.
   const route = site.table.match(method, Buffer.from(withoutQuery(target)).toString('latin1'));
   if ('outcome' in route) return [`refused with 403 (${route.outcome}): ${route.cause}`];
   return [`route ${route.text}`, `rule  ${describeRule(route.rule)}`];

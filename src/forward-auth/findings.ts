@@ -7,7 +7,10 @@ import type { ForwardAuthConfig } from './config.js';
 import { findRouteProblems } from './route-warnings.js';
 import type { Rule } from './rules.js';
 
-/** Settings that work, but let someone else decide who gets in, or keep out a caller who was meant. */
+/**
+ * Warnings about valid settings that let someone else decide who gets in, or lock out an intended
+ * caller.
+ */
 export function findingsOf(config: ForwardAuthConfig): Problem[] {
   const { url, listen, adminListen, policy, nameOf } = config;
   return [

@@ -4,7 +4,10 @@ import type { Gate, Outcome, RequestInfo } from './verdicts.js';
 
 type Counts = Partial<Record<Outcome, number>>;
 
-/** A `site` and a `rule` are names from the config file, and an `outcome` is ours. None is a client's text. */
+/**
+ * The `site` and `rule` labels come from the config file, and `outcome` from a fixed list. No label
+ * holds text from a client.
+ */
 export class VerdictMetrics extends DaemonMetrics {
   isConfigApplied = true;
   // By site and then by rule. Plain numbers, since prom-client hashes the labels on each increment.

@@ -49,7 +49,7 @@ export function segmentsMatching(segment: string): string[] {
   return segment.startsWith(PLACEHOLDER) ? wider : [segment, ...wider];
 }
 
-/** Whether every path of `narrow` is one of `wide`. Here a final "/" does not count, as in Express. */
+/** Whether `wide` matches every path that `narrow` does. A final "/" is ignored, as in Express. */
 export function covers(wide: Pattern, narrow: Pattern): boolean {
   const extra = narrow.segments.length - wide.segments.length;
   return (

@@ -107,13 +107,13 @@ function findRule(name: unknown, rules: Policy['rules']): Rule | undefined {
     throw new BadValue('that opens the route to anyone, but it is also a rule; rename the rule');
   const rule = typeof name === 'string' ? rules.get(name) : undefined;
   if (rule || name === 'public') return rule;
-  // Never "public", which a slip must not lead to.
+  // Never suggest "public": a typo must not lead the operator to open a route to anyone.
   const meant = typeof name === 'string' && findMisspelt(name, [...rules.keys()]);
   const advice = meant ? `did you mean ${quote(meant)}?` : 'name a [rules.NAME], or write "public"';
   throw new BadValue(`there is no such rule; ${advice}`);
 }
 
-/** Where a key goes that we know from another part of the file. */
+/** Says where a key belongs, if it is valid in another part of the file. */
 function findPlaceOf(name: string): string | undefined {
   if (TOP_KEYS.some((key) => key === name)) return 'it belongs at the top, above every section';
   if (RULE_KEYS.includes(name)) return `it belongs in a rule; ${RULE_EXAMPLE}`;

@@ -59,7 +59,10 @@ export class RouteNode {
     return undefined;
   }
 
-  /** A listed verb may stand only at the end of the segment, after an id, and exactly as listed. */
+  /**
+   * Finds a listed `:verb` that is misplaced or misspelt. A verb is valid only at the end of the
+   * segment, after an id, and exactly as listed.
+   */
   #findMisspeltVerb(segment: string, normalized: string): string | undefined {
     const verbs = normalized.match(/:[\w-]+/g);
     if (!verbs) return undefined;

@@ -33,7 +33,9 @@ export function findRouteProblems({ name, table }: Site): Problem[] {
   });
 }
 
-/** The routes for one method on wider paths, which `route` replaces with a rule that admits more. */
+/**
+ * Finds the single-method routes on wider paths that `route` overrides with a more permissive rule.
+ */
 function findOverridden(route: Route, ownPath: PathRoutes, widerPaths: PathRoutes[]): Route[] {
   if (route.method !== ANY_METHOD) return [];
   return widerPaths.flatMap((path) =>
@@ -41,7 +43,8 @@ function findOverridden(route: Route, ownPath: PathRoutes, widerPaths: PathRoute
       const isCloser = (other: PathRoutes): boolean =>
         other !== path && other.byMethod.has(method) && covers(path.pattern, other.pattern);
       if (method === ANY_METHOD || routeForMethod(ownPath, method) !== route) return false;
-      // The usual table gives GET to readers, the rest to writers, and a longer path to a third rule.
+      // Do not warn about a common layout: GET goes to a rule for readers, other methods to one for
+      // writers, and a longer path to a third rule.
       const writers = method === 'GET' && path.byMethod.get(ANY_METHOD);
       if (writers && route.rule && route.rule !== writers.rule) return false;
       return !widerPaths.some(isCloser) && admitsMore(route.rule, rule);

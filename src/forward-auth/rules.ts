@@ -21,10 +21,12 @@ export interface Site {
   readonly table: RouteTable;
 }
 
-/** What the proxy may ask for. */
+/** The rules and sites that the proxy can name in its requests. */
 export interface Policy {
   readonly rules: ReadonlyMap<string, Rule>;
   readonly sites: ReadonlyMap<string, Site>;
-  /** With no file, the flags make one rule, which answers whatever is asked for. */
+  /**
+   * With no config file, the flags make one rule, which applies whatever name the proxy requests.
+   */
   readonly onlyRule?: Rule;
 }

@@ -60,7 +60,7 @@ export async function runForwardAuth(
       : { rules: [...rules.keys()], sites: [...sites.keys()] };
     log('info', msg, { ...fields, keys: url.href, iss, ...what });
     for (const finding of findingsOf(config)) log('warn', 'a setting looks wrong', finding);
-    // So that the first request finds keys, and a wrong URL shows now.
+    // Start fetching, so that the first request finds keys and a wrong URL is logged now.
     gate.cache.current();
   }
   announce('listening', initial, {
@@ -108,7 +108,7 @@ export async function runForwardAuth(
     }
   }
 
-  // One at a time, or a slow one would undo a later one.
+  // Reloads run one at a time, or a slow one could overwrite a later one.
   let reloads = Promise.resolve();
   return { close: listeners.close, reload: (load) => (reloads = reloads.then(() => reload(load))) };
 }

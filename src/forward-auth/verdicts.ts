@@ -28,7 +28,7 @@ export interface Gate {
   cache: KeyCache;
 }
 
-/** What is known of a request so far. Only `site` and `rule` are not a client's text. */
+/** What is known of a request so far. `method` and `path` are untrusted text from the client. */
 export interface RequestInfo {
   site?: string;
   rule: string;
@@ -36,7 +36,7 @@ export interface RequestInfo {
   path?: string;
 }
 
-// RFC 6750 §3. The error tells a caller to mint again, and nothing of the cause.
+// RFC 6750 §3. The error code tells a caller to get a new token, but does not reveal the cause.
 const challenge = (status: number, text: string, error?: string): Reply =>
   textReply(status, text, {
     'www-authenticate': `Bearer realm="spiffe"${error ? `, error="${error}"` : ''}`,
@@ -64,7 +64,8 @@ export function answerWithVerdicts(
   log: Log,
   count?: (info: RequestInfo, outcome: Outcome) => void,
 ): RequestListener {
-  // Apart, so that a flood with no token hides no caller.
+  // Throttled separately, so that a flood of anonymous requests cannot hide a known caller's
+  // warnings.
   const warnOfAnonymous = throttledWarnings(log, 'token rejected');
   const warnOfCaller = throttledWarnings(log, 'token rejected');
 
@@ -92,7 +93,8 @@ export function answerWithVerdicts(
       const cause = `no rule is named ${quote(name)}, and no site; have the proxy ask for /NAME, where [sites.NAME.routes] or [rules.NAME] is in the config file`;
       return refuse({ rule: '' }, 'unknown_rule', cause);
     }
-    // First, or a client could make it look as if the proxy had not said which request this is.
+    // Check this first. Otherwise a client could send so many headers that Node drops the proxy's,
+    // and the proxy would look misconfigured.
     if (hasTooManyHeaders(request))
       return refuse({ site: name, rule: '' }, 'two_tokens', TWO_TOKENS);
     const asked = clientRequestOf(request, site);
@@ -110,7 +112,7 @@ export function answerWithVerdicts(
   }
 
   function judgeToken(request: NodeRequest, rule: Rule, info: RequestInfo): Reply | Promise<Reply> {
-    // The service might believe the one that we did not judge.
+    // With two tokens, the service might trust the one that we did not verify.
     if (isRepeated(request, 'authorization') || hasTooManyHeaders(request))
       return refuse(info, 'two_tokens', TWO_TOKENS);
     const token = bearerTokenOf(request);

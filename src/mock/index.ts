@@ -38,7 +38,7 @@ export interface MockBasil {
   mint(request: { audience: string; spiffeId?: string }): Promise<string>;
   /** `silent` is a rotation made directly in the key store: open streams are not told. */
   rotate(request?: { trustDomain?: string; silent?: boolean }): Rotation;
-  /** Delays each message. It still holds the keys from before the delay. */
+  /** Delays each message. A delayed message still holds the keys from before the delay. */
   setDelay(ms: number): void;
   /** Applies to open streams and new calls. No argument ends the fault. */
   setFault(fault?: MockFault): void;

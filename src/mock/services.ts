@@ -35,7 +35,7 @@ function unary<Request, Response>(
   };
 }
 
-/** The mock's gRPC face: the Workload API, and its control service on the same socket. */
+/** The mock's gRPC server: the Workload API, and its control service on the same socket. */
 export function createGrpcServer(backend: Backend, streams: BundleStreams): Server {
   const server = new Server({ 'grpc.enable_channelz': 0 });
   server.addService(WORKLOAD_API, {

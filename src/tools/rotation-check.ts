@@ -5,8 +5,8 @@ import { VerifyError, verifyJwtSvid } from '../verify/index.js';
 export const AUDIENCE = 'demo';
 
 /**
- * Takes the mock on `socket` through two rotations, verifying tokens at `url` over HTTP.
- * Throws at the first surprise. It expects one grace version.
+ * Takes the mock on `socket` through two rotations, verifying tokens at `url` over HTTP. Throws at
+ * the first unexpected result. The mock must keep exactly one grace version.
  */
 export async function checkRotation(
   socket: string,

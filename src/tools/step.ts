@@ -41,7 +41,7 @@ export function stepOf(finding: Finding): Step {
     : warn(finding.name, finding.cause, finding.fix);
 }
 
-/** The messages of our errors hold their own fix. */
+/** The step has no separate `fix`, because our error messages already include one. */
 export function failFromError(name: string, error: unknown): Step {
   return { name, status: 'fail', detail: messageOf(error) };
 }

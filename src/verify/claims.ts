@@ -5,10 +5,12 @@ import { findForbiddenCharacter, trustDomainOf } from '../common/spiffe/id.js';
 import { isAllowed } from '../common/spiffe/matcher.js';
 import type { ClaimError } from './errors.js';
 
-/** For the verifiers that run for long. `verify` allows none. */
+/**
+ * The clock skew that `forward-auth` and `createVerifier` allow. The `verify` command allows none.
+ */
 export const CLOCK_SKEW_SECS = 60;
 
-/** Where one is undefined, any well-formed value passes. */
+/** The expected claims. If a field is undefined, any well-formed value passes. */
 export interface Expected {
   readonly iss?: string | readonly string[];
   /** The token must be for one of them. */
@@ -34,7 +36,9 @@ export function registeredClaimsOf({ iss, aud, sub, iat, nbf, exp }: JsonObject)
   return { iss, aud, sub, iat, nbf, exp };
 }
 
-/** The rules for claims, in the order in which errors are told. A good token has none. */
+/**
+ * Validates the claims, and returns the errors in the order of reporting. A good token has none.
+ */
 export function findClaimErrors(claims: JsonObject, expected: Expected): ClaimError[] {
   const errors: ClaimError[] = [];
   const add = (claim: string, code: ClaimError['code'], message: string | undefined): void => {

@@ -19,7 +19,10 @@ export interface Download {
   json: JsonObject | undefined;
 }
 
-/** One bounded GET. Redirects are not followed: whoever answers decides which tokens are good. */
+/**
+ * One GET with limits on time and size. Redirects are not followed, because whoever serves the keys
+ * decides which tokens are valid.
+ */
 export async function download(
   url: string,
   signal: AbortSignal = AbortSignal.timeout(TIMEOUT_MS),

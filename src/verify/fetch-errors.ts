@@ -1,7 +1,7 @@
 import { codeOf, messageOf } from '../common/errors/system-errors.js';
 import { isLocalUrl } from './transports.js';
 
-/** By OpenSSL's code. Any other error speaks for itself. */
+/** Advice for each OpenSSL error code. Other errors are clear from their own message. */
 const TLS_ADVICE: readonly [RegExp, string][] = [
   [/CERT_HAS_EXPIRED/, "renew the server's certificate, or the intermediate that has expired"],
   [/CERT_NOT_YET_VALID/, "check the clocks of this host and the server's CA"],
@@ -31,7 +31,10 @@ export function explainFetchError(error: unknown, url: URL): string {
   return `${reason}; check the URL, and that the bridge is running${proxyNote(url.href)}`;
 }
 
-/** A clause to end a message with. Only the runtime knows whether it used the proxy. */
+/**
+ * A clause for an error message if a proxy variable is set. We cannot know whether the runtime used
+ * it.
+ */
 export function proxyNote(url: string): string {
   const name = Object.keys(process.env).find(
     (each) => /^(?:https?|all)_proxy$/i.test(each) && process.env[each],

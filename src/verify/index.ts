@@ -51,7 +51,7 @@ export interface Verifier {
 /** Verifies JWT-SVIDs as `forward-auth` does, with keys that are at most five seconds old. */
 export function createVerifier(options: VerifierOptions): Verifier {
   const { url = '', iss = '', audience = '', allow, ...unknown } = { ...options };
-  // It may be a check that the caller counts on.
+  // Reject unknown options, since one may be a check that the caller relies on.
   for (const name of Object.keys(unknown))
     throw new ConfigError(`unknown option ${quote(name)}: give only url, iss, audience and allow`);
   const expected = {
@@ -87,7 +87,7 @@ export async function verifyJwtSvid(token: string, options: VerifyOptions): Prom
   return verifiedClaimsOf(token, { current: () => undefined, fresh }, expected);
 }
 
-/** Decoded anew for each caller, who may change them. */
+/** Verifies the token. The claims are decoded afresh for each caller, who may modify them. */
 async function verifiedClaimsOf(
   token: string,
   source: KeyProvider,

@@ -15,17 +15,18 @@ const POLLING_TICK_MS = 1000;
 const URGENT_TICK_MS = 125;
 const TIMEOUT_MS = 4000;
 export const LONGEST_WAIT_MS: number = URGENT_TICK_MS + TIMEOUT_MS;
-// A restart of the bridge or of Basil takes less, so requests wait that long for keys.
+// A restart of the bridge or of Basil is shorter than this, so requests wait this long for keys.
 const SHORT_OUTAGE_MS = 1500;
-// An answer may be slow, but a fetch that fails after this long was stuck for more than a short outage.
+// A fetch may be merely slow, but one that fails after this long marks the outage as long.
 const STUCK_MS = 3000;
-// Time for a whole search, so that the first request after an outage is served.
+// How long a request waits while the server hangs. This is enough for every step of discovery, so
+// the first request after an outage is served.
 const ONE_TRY_MS = 600;
 
 /** docs/architecture.md describes them. */
 type CacheState = 'idle' | 'polling' | 'urgent' | 'closed';
 
-/** What the keys' URL said. `keys` is undefined if none of them can be used. */
+/** A response from the keys' URL. `keys` is undefined if it has no usable key. */
 interface FetchedKeys {
   readonly url: string;
   readonly body: Buffer;
@@ -43,7 +44,7 @@ type TickResult =
 interface Outage {
   readonly cause: string;
   readonly since: number;
-  /** It is sure to have lasted longer than requests should wait. */
+  /** Whether the outage has certainly lasted longer than requests should wait for keys. */
   readonly isLong: boolean;
   readonly failsSlowly: boolean;
 }
@@ -78,15 +79,21 @@ export class KeyCache {
     return performance.now() - this.#hadKeysAt;
   }
 
-  /** Undefined if there are none that are young enough. Each call keeps the fetches going for a minute. */
+  /**
+   * The cached keys, or undefined if there are none or they are too old. Each call keeps the
+   * background polling going for a minute.
+   */
   current(): KeySet | undefined {
     this.#use();
-    // Not at once, so that a caller who goes on to `fresh` can use that same fetch.
+    // Defer the fetch, so that a caller who calls `fresh` next can use that same fetch.
     this.#timer ??= setTimeout(() => this.#schedule()).unref();
     return this.#keysAt(this.#usedAt);
   }
 
-  /** Keys that were asked for after this call. It waits out a short outage, and else throws `NoKeys`. */
+  /**
+   * Returns keys from a fetch that starts after this call. Waits through a short outage, and throws
+   * `NoKeys` in a longer one.
+   */
   async fresh(): Promise<KeySet> {
     if (this.#isClosed) throw new NoKeys('the verifier is closed');
     this.#use();
@@ -131,7 +138,9 @@ export class KeyCache {
     this.#usedAt = now;
   }
 
-  /** After a time with no fetches, what went before says nothing about the bridge. */
+  /**
+   * Forgets the outage, the keys' URL and open fetches, which are out of date after an idle period.
+   */
   #startOver(): void {
     this.#outage = undefined;
     this.#searchBeganAt = undefined;
@@ -147,7 +156,8 @@ export class KeyCache {
     const state = this.#stateAt(now);
     if (state === 'idle' || state === 'closed') return;
     const gapMs = state === 'urgent' ? URGENT_TICK_MS : POLLING_TICK_MS;
-    // Unused, it lets failing fetches end, since a chain of pending connects would keep the process alive.
+    // If the cache is unused during an outage, let the open fetches end before starting another. An
+    // unbroken chain of pending connects would keep the process alive.
     const isUnused = state === 'polling' && this.#usedAt < this.#tickedAt;
     const isHeld = isUnused && this.#outage && this.#requests.size > 0;
     if (now >= this.#tickedAt + gapMs && !isHeld) void this.#tick(now);
@@ -170,7 +180,7 @@ export class KeyCache {
     const result = await this.#fetch(askedAt, request.signal);
     clearTimeout(timeout);
     const wasEnded = !this.#requests.delete(request);
-    // Answers can cross, and the older one must not bring a withdrawn key back.
+    // Responses can arrive out of order, and an older one must not bring a withdrawn key back.
     if (wasEnded || (this.#latest && this.#latest.askedAt > askedAt)) return;
 
     if (result.kind === 'searching') this.#searchBeganAt = beganAt;
@@ -212,7 +222,10 @@ export class KeyCache {
     if (this.#keysAt(performance.now())) this.#wake(askedAt, fetched.keys);
   }
 
-  /** A search that fails says nothing of the time after `beganAt`, its first step. */
+  /**
+   * Records a failed fetch. A failed search proves an outage only as of `beganAt`, its first step,
+   * so requests that arrived later keep waiting.
+   */
   #fail(cause: string, askedAt: number, beganAt = askedAt): void {
     const now = performance.now();
     const { since = now, isLong: wasLong = false } = this.#outage ?? {};

@@ -10,7 +10,9 @@ import { VerifyError } from './errors.js';
 import { readHeader } from './token.js';
 import { type VerifiedToken, VerifiedTokens } from './verified-tokens.js';
 
-/** The keys of one JWKS. What they have verified is forgotten with them. */
+/**
+ * The keys of one JWKS. The cache of verified tokens lives here, so it is dropped with the keys.
+ */
 export class KeySet {
   readonly #findKey: (header: Header) => Promise<CryptoKey>;
   readonly #verified = new VerifiedTokens();

@@ -4,13 +4,13 @@ import { baseOf, isHttpUrl } from '../common/parse/urls.js';
 import { type Download, describeResponse, download } from './download.js';
 import { NoKeys } from './errors.js';
 
-// In case the keys have moved.
+// How often the search is repeated, in case the keys have moved to another URL.
 const SEARCH_EVERY_MS = 5000;
 
 /** Finds the key set that `url` stands for: a bridge, its discovery document or the set itself. */
 export class Locator {
   readonly #candidates: string[];
-  /** Each search that ends makes a new object. */
+  /** Replaced by a new object when a search ends, so that an overlapping search can detect that. */
   #found: { url?: string } = {};
   #searchDueAt = 0;
   /** What the candidates have answered so far, in a search that waits for its next step. */
@@ -28,7 +28,7 @@ export class Locator {
     return this.#found.url;
   }
 
-  /** Sends exactly one GET. It gives the key set, or undefined if that takes a further step. */
+  /** Sends exactly one GET. Returns the key set, or undefined if finding it needs another step. */
   async step(get: (url: string) => Promise<Download>): Promise<Download | undefined> {
     const [found, misses] = [this.#found, this.#misses.splice(0)];
     const knownUrl = misses.length === 0 && performance.now() < this.#searchDueAt && found.url;
@@ -44,7 +44,7 @@ export class Locator {
   #learn(answer: Download, earlier: Download[]): void {
     const isKeySet = keysOf(answer.json) !== undefined;
     if (isKeySet || answer.json?.jwks_uri !== undefined) {
-      // First, since the old URL counts no more even if the new one is unfit.
+      // Clear the old URL first, so that it is dropped even if `jwksUriOf` rejects the new one.
       this.#found = {};
       this.#misses = [];
       this.#searchDueAt = performance.now() + SEARCH_EVERY_MS;

@@ -1,4 +1,4 @@
-// Reads the parts of a token. Nothing here proves them.
+// Decodes the parts of a token. Nothing here verifies the signature.
 import { isUtf8 } from 'node:buffer';
 import type { ProtectedHeaderParameters as Header } from 'jose';
 import { decodeProtectedHeader } from 'jose/decode/protected_header';
@@ -11,7 +11,7 @@ const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 const malformed = (message: string, options?: ErrorOptions): VerifyError =>
   new VerifyError('malformed', message, options);
 
-/** Checks what needs no key, so that junk costs the bridge nothing. */
+/** Runs the checks that need no key, so that a malformed token causes no request to the bridge. */
 export function readHeader(token: string): Header {
   if (token === '') throw malformed('it is empty');
   let header: Header;

@@ -26,7 +26,10 @@ export function isLocalUrl(url: string): boolean {
 export const requestOnce: Transport = (url, signal) =>
   isLocalUrl(url) ? getWithHttp(url, { signal }, true) : getWithFetch(url, signal, {});
 
-/** For 5 s in every 20 it closes each connection that it uses, so that a name is looked up again. */
+/**
+ * For the key cache. During 5 s of every 20 it closes each connection after use, so that the host
+ * name is resolved again.
+ */
 export const requestInBackground: Transport = (url, signal) => {
   const headers: Record<string, string> =
     performance.now() % 20_000 < 15_000 ? {} : { connection: 'close' };
@@ -37,8 +40,8 @@ export const requestInBackground: Transport = (url, signal) => {
     : getWithHttp(url, { signal, headers }, false);
 };
 
-// Next.js would cache a fetch. The empty headers replace the "no-cache" that this mode adds, so that
-// a stale proxy shows us what it shows to verifiers.
+// Without "no-store", Next.js would cache the fetch. The empty headers replace the "no-cache" that
+// this mode adds, so that we get the same stale answer from a proxy as verifiers do.
 function getWithFetch(url: string, signal: AbortSignal, more: object): Promise<HttpResponse> {
   const headers = { 'cache-control': '', pragma: '', ...more };
   const options = { redirect: 'manual', cache: 'no-store', headers, signal } as const;
@@ -72,12 +75,12 @@ function getWithHttp(
         socket.destroy();
         resolve({ status: 101, headers: new Headers(), body: null });
       })
-      // However it ends, the caller hears of it.
+      // Make sure that the promise settles, however the request ends.
       .on('close', () => reject(new Error('the connection closed with no answer')));
   });
 }
 
-/** An object store sends a file as it was stored, whatever we ask for. */
+/** Decompresses the body. An object store sends a file as stored, whatever encoding we accept. */
 function decode(response: http.IncomingMessage): AsyncIterable<Uint8Array> {
   const coding = response.headers['content-encoding'] ?? '';
   if (!/gzip|deflate|br/.test(coding)) return response;

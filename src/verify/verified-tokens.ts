@@ -3,7 +3,9 @@ import type { JsonObject } from '../common/parse/json.js';
 
 /** What is remembered of a token whose signature has passed. */
 export interface VerifiedToken {
-  /** Its registered claims, once they have been accepted. They are judged again on each use. */
+  /**
+   * The token's registered claims, once they have been accepted. They are validated on every use.
+   */
   claims: JsonObject | undefined;
 }
 

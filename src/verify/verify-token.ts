@@ -7,7 +7,7 @@ import type { VerifiedToken } from './verified-tokens.js';
 export interface KeyProvider {
   /** The keys at hand, if there are any. */
   current(): KeySet | undefined;
-  /** Keys that were asked for after this call. */
+  /** Keys from a fetch that starts after this call. */
   fresh(): Promise<KeySet>;
 }
 
@@ -15,9 +15,9 @@ export interface KeyProvider {
 const MAX_LENGTH_TO_KEEP_CLAIMS = 2048;
 
 /**
- * What `forward-auth`, `verify` and the library all do. It gives the token's `sub`, or fails with a
- * `VerifyError`. For a token that the keys remember it returns or throws at once, since waiting
- * costs a server much of its rate.
+ * The verification shared by `forward-auth`, `verify` and the library. Returns the token's `sub`,
+ * or fails with a `VerifyError`. For a token whose signature is cached it returns or throws
+ * synchronously, since a promise would cost a server much of its throughput.
  */
 export function verifyToken(
   token: string,

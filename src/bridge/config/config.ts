@@ -24,11 +24,11 @@ export interface Config extends Values {
   tls: TlsFiles | undefined;
   /** The settings that are not defaults, with where each came from. */
   given: ReadonlyMap<Key, Given>;
-  /** What the operator gave to no effect. */
+  /** Warnings about config keys that the operator gave but that are ignored. */
   ignored: readonly Finding[];
 }
 
-/** Checks every setting, also those that are overridden or that `enable = false` leaves idle. */
+/** Validates every setting, even one that is overridden or unused because of `enable = false`. */
 export function resolveConfig(document: JsonObject, flags: Flags, env: Environment): Config {
   const { given, ignored } = mergeSources(document, flags, env);
   const fields = KEYS.filter((key) => !key.startsWith('jwks.tls.')).map((key) => {
@@ -47,7 +47,9 @@ export function resolveConfig(document: JsonObject, flags: Flags, env: Environme
   return config;
 }
 
-/** Basil's socket. Variables for the other settings are not read, so they cannot be at fault. */
+/**
+ * Resolves only Basil's socket path. Other settings' variables are not read, so cannot fail this.
+ */
 export function resolveSocket(document: JsonObject, flags: Flags, env: Environment): string {
   const { given } = mergeSources(document, flags, socketVariablesOf(env));
   return String(given.get('socket')?.value ?? SETTINGS.socket.default);

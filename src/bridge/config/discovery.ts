@@ -26,7 +26,10 @@ export function parseDiscovery(value: unknown): JsonObject {
   return value;
 }
 
-/** TOML also has dates, inf and nan. A null would break clients, which expect a member left out. */
+/**
+ * Rejects TOML's dates, inf and nan, which JSON lacks. Also rejects null, because clients expect a
+ * member with no value to be left out.
+ */
 function isJson(value: unknown): boolean {
   if (Array.isArray(value) || isObject(value)) return Object.values(value).every(isJson);
   return typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);

@@ -17,7 +17,7 @@ export function readVariable(env: Environment, name: string): string | undefined
   return env[name]?.trim() || undefined;
 }
 
-/** Ignoring a misspelt variable could drop TLS or a limit on trust domains. */
+/** Throws for an unknown variable, since ignoring a typo could drop TLS or a trust-domain limit. */
 export function checkVariableNames(env: Environment): void {
   for (const name of Object.keys(env)) {
     const value = readVariable(env, name);
@@ -28,7 +28,10 @@ export function checkVariableNames(env: Environment): void {
   }
 }
 
-/** The variables that lead to Basil's socket, and their misspellings, which are still an error. */
+/**
+ * Keeps only the variables that decide Basil's socket path. Misspellings of them are kept too, so
+ * that they are still reported as errors.
+ */
 export function socketVariablesOf(env: Environment): Environment {
   const ours = [CONFIG_VARIABLE, variableOf('socket')];
   const isWanted = (name: string): boolean =>
@@ -37,7 +40,7 @@ export function socketVariablesOf(env: Environment): Environment {
 }
 
 function isMeantForUs(name: string, value: string): boolean {
-  // Kubernetes' own …_PORT holds such a URL, so anything else there is a person's.
+  // Kubernetes sets its own …_PORT variables to such a URL, so any other value was set by a person.
   const isServiceUrl = name.endsWith('_PORT') && /^(?:tcp|udp|sctp):\/\//.test(value);
   if (FROM_KUBERNETES.test(name) || isServiceUrl) return false;
   return name.toUpperCase().startsWith(VARIABLE_PREFIX) || findWithinOneEdit(name) !== undefined;

@@ -18,8 +18,9 @@ const placeOf = (section: string): string =>
 const isKey = (path: string): path is Key => KEYS.includes(path as Key);
 
 /**
- * Our values by dotted key. Keys of Basil's agent file are passed over, unless they look like
- * one of ours gone astray: ignoring such a slip could drop TLS or a trust-domain limit.
+ * Collects the bridge's values by dotted key. Keys of Basil's agent file are skipped, unless they
+ * look like one of ours that is misspelt or misplaced: ignoring that could drop TLS or a
+ * trust-domain limit.
  */
 export function collectValues(document: JsonObject): {
   values: Map<Key, unknown>;
@@ -50,7 +51,7 @@ export function collectValues(document: JsonObject): {
   return { values, ignored };
 }
 
-/** Throws for a clear slip, and returns the doubtful ones. */
+/** Throws if the key is clearly a mistake, and returns a warning for each key that may be one. */
 function checkUnknownKey(name: string, value: unknown, section: string): Problem[] {
   const path = section === '' ? name : `${section}.${name}`;
   const found = isObject(value)
@@ -88,7 +89,10 @@ function checkUnknownKey(name: string, value: unknown, section: string): Problem
   ];
 }
 
-/** In someone else's section, a bare `key` or `cert` may be their own. */
+/**
+ * Guesses which TLS file setting was meant. In a section that is not ours, a bare `key` or `cert`
+ * may be another program's setting, so the name must start with `tls` there.
+ */
 function findTlsFile(typed: string, section: string): Key | undefined {
   const match = TLS_FILE.exec(typed.toLowerCase().replaceAll('_', '-'));
   if (!match || !(match[1] || section === '' || SECTIONS.includes(section))) return undefined;

@@ -7,7 +7,7 @@ import type { Config } from './config.js';
 import { flagNameOf } from './settings.js';
 import { findUrlMistake } from './url-mistakes.js';
 
-/** What `serve` and `check` both say of the settings. */
+/** The warnings about the settings that both `serve` and `check` report. */
 export function settingFindings(config: Config): Finding[] {
   const { listen, adminListen, tls, maxAgeSecs, discovery, issuer, ignored } = config;
   const findings: Finding[] = [...ignored];

@@ -17,13 +17,16 @@ interface Setting {
   /** What `--help` calls its value. `bool`, `n`, `names` and `json` also say how text is read. */
   value: 'bool' | 'n' | 'names' | 'json' | 'address' | 'choice' | 'file' | 'path' | 'url' | 'user';
   help: string;
-  /** As the file would have it. */
+  /** The default value, in the form that the config file would give it. */
   default?: unknown;
   /** Whether `--help` lists it among the first. */
   isUsual?: true;
-  /** The switch that giving this by a flag or a variable turns on. */
+  /** The boolean setting that is turned on when this one is given by a flag or a variable. */
   enables?: 'jwks.enable' | 'jwks.tls.enable';
-  /** Outside our sections its name only draws a warning, since files that load may have it. */
+  /**
+   * Outside our sections, a key with this name is a warning and not an error, because config files
+   * that load today may contain one.
+   */
   onlyWarnIfMisplaced?: true;
 }
 

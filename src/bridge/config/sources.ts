@@ -20,7 +20,7 @@ export interface Given {
 
 export type GivenSettings = Map<Key, Given>;
 
-/** A flag beats a variable, which beats the file. Values that lose are checked too. */
+/** A flag overrides a variable, which overrides the file. Overridden values are validated too. */
 export function mergeSources(
   document: JsonObject,
   flags: Flags,
@@ -35,7 +35,7 @@ export function mergeSources(
   ]);
   const given = new Map([...file, ...overrides]);
 
-  // These two are not ours alone, so each is read only if it is the one that counts.
+  // Other programs use these two variables too, so each is parsed only if nothing overrides it.
   const shared = ['BASIL_SOCKET', ...(file.has('socket') ? [] : ['SPIFFE_ENDPOINT_SOCKET'])];
   for (const name of overrides.has('socket') ? [] : shared) {
     const text = readVariable(env, name);

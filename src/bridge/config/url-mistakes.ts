@@ -5,7 +5,8 @@ import { hostOf } from '../../common/parse/urls.js';
 import { findRoute, type RouteName } from '../paths.js';
 import { jwksUriPaths, type PublicUrls } from './public-paths.js';
 
-// As shells, Kubernetes, Helm, Windows, build tools and manuals write them.
+// Unexpanded placeholders in the syntax of shells, Kubernetes, Helm, Windows, build tools and
+// manuals.
 const PLACEHOLDER = /\$[\w({]|[{}<>]|%\(|%(?![\da-fA-F]{2})\w+%|%7B|__[A-Z_]+__|@[A-Z_]+@/;
 // RFC 1035 §2.3.4 and RFC 1123 §2.1. Resolvers also take the underscores of container names.
 const HOST_NAME = /^(?=.{1,254}$)(?:(?!-)[\w-]{1,63}(?<!-)(?:\.|$))+$/;
@@ -14,7 +15,10 @@ const NO_SERVER = /^(?:(?:0|22[4-9]|2[3-5]\d)(?:\.\d+){3}|::|ff..:.*|https?)$/;
 // The router decodes a path before it matches it.
 const ENCODED_ASCII = /%[0-7][\da-f]/gi;
 
-/** What makes a public URL useless although it parses. `url` is `written`, normalised. */
+/**
+ * Finds a mistake that makes a public URL useless although it parses. `written` is the operator's
+ * text, and `url` is its normalised form.
+ */
 export function findUrlMistake(
   key: 'jwks.issuer' | 'bridge.jwks-uri',
   written: string,
@@ -54,7 +58,9 @@ export function findUrlMistake(
   };
 }
 
-/** The route with another body that `jwks-uri` would hide, if there is one. */
+/**
+ * The route, if any, that serves something else at the path of `jwks-uri` and would be shadowed.
+ */
 export function collidingRoute(urls: PublicUrls): RouteName | undefined {
   return jwksUriPaths(urls)
     .map((path) => findRoute(path.replace(ENCODED_ASCII, decodeURI)))

@@ -9,7 +9,9 @@ export function canonicalJson(value: unknown): string {
   );
 }
 
-/** The same text for the same keys in any order. SPIRE's agent varies it from call to call. */
+/**
+ * The same text for the same keys in any order. SPIRE's agent varies the order from call to call.
+ */
 export function canonicalKeys(keys: readonly unknown[]): string {
   return keys.map(canonicalJson).sort().join();
 }

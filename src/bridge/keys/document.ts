@@ -11,7 +11,7 @@ export interface JwksDocument extends Document {
   readonly keys: readonly JsonObject[];
 }
 
-/** The ETag is Basil's own, and depends on the content alone, so replicas agree on it. */
+/** The ETag is computed as Basil computes it, from the content alone, so replicas agree on it. */
 export function makeDocument(body: Buffer): Document {
   return { body, etag: `"${createHash('sha256').update(body).digest('hex')}"` };
 }

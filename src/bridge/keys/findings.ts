@@ -4,7 +4,7 @@ import type { JwksDocument } from './document.js';
 const AWS_IAM_MAX_KEYS = 100;
 const NIMBUS_BYTE_LIMIT = 51_200;
 
-/** What `serve` and `check` both say of a set that common verifiers cannot use. */
+/** Warnings about a key set that common verifiers cannot use, for both `serve` and `check`. */
 export function keyFindings({ keys, body }: JwksDocument): Finding[] {
   const msg = 'the key set is too large for some verifiers';
   const fix = "lower Basil's grace-versions, or give verifiers /trust-domains/<name>/jwks.json";

@@ -7,7 +7,10 @@ import { checkBundle } from './check-bundle.js';
 import type { JwksDocument } from './document.js';
 import { mergeKeySets } from './merge.js';
 
-/** Which to publish: sorted bare names, every domain that Basil has, or (unset) its only one. */
+/**
+ * The trust domains to publish: a sorted list of bare names, `'all'` for every domain that Basil
+ * has, or undefined for Basil's only domain.
+ */
 export type TrustDomains = readonly string[] | 'all' | undefined;
 
 /** What one message from Basil lets us publish. */
@@ -85,7 +88,7 @@ function combine(
   return mergeKeySets(sets);
 }
 
-/** Whether two publications differ in nothing but the order and the spelling of their keys. */
+/** Whether two publications have the same keys, ignoring their order and their JSON formatting. */
 export function haveSameKeys(a: Publication, b: Publication): boolean {
   const describe = ({ domains }: Publication): string =>
     [...domains]

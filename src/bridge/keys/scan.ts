@@ -12,9 +12,9 @@ const KTY = /"kty"\s*:/i;
 const SECRET = new RegExp(`"(?:${PRIVATE_MEMBERS.join('|')})"\\s*:|"kty"\\s*:\\s*"oct"`, 'i');
 
 /**
- * Says what makes JSON text unfit to publish, without quoting any value of it.
- * It reads the text, because a parser drops all but the last of a repeated member and we would
- * still send them. Names are compared without case, as Go's JSON decoder does.
+ * Says why JSON text is unsafe to publish, without quoting any of its values. This scans the raw
+ * text, because a parser drops all but the last of a repeated member and we would still send the
+ * others. Names are compared case-insensitively, as in Go's JSON decoder.
  */
 export function findUnsafeContent(text: string): string | undefined {
   let depth = 0;

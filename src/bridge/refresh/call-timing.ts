@@ -6,14 +6,17 @@ const MAX_SPACING_MS = 150;
 const spacing = (ms: number, minimum: number): number =>
   Math.min(Math.max(ms / 4, minimum), MAX_SPACING_MS);
 
-/** Learns how long a call usually takes, and says how long to leave one before starting another. */
+/** Tracks how long a call usually takes, and says how long to wait before starting another. */
 export class CallTiming {
   /** Undefined until a call has succeeded or timed out. */
   #usualMs: number | undefined;
 
   constructor(private readonly timeoutMs: number) {}
 
-  /** It rises at once, since a slow call succeeds only if every later call was slow too. */
+  /**
+   * The estimate rises at once but falls gradually. One slow success is enough evidence, because a
+   * slow call is cancelled unless every later call is slow too.
+   */
   noteSuccess(tookMs: number): void {
     this.#usualMs = Math.max(tookMs, ((this.#usualMs ?? 0) + tookMs) / 2);
   }
@@ -23,15 +26,18 @@ export class CallTiming {
     this.#usualMs = 0;
   }
 
-  /** For requests that arrived after the newest call began. Those of one gap share a call. */
+  /**
+   * The delay before a new call for requests that arrived after the newest call began. All requests
+   * that arrive during this delay share that call.
+   */
   gapMs(oldestCallAgeMs: number): number {
     return spacing(Math.max(this.#usualMs ?? 0, oldestCallAgeMs), MIN_GAP_MS);
   }
 
-  /** For requests that have a call already: when it counts as unusually slow. */
+  /** How long to wait before retrying, for requests whose call is open but unusually slow. */
   retryMs(oldestCallAgeMs: number): number {
     const usual = this.#usualMs;
-    // The first call cannot be told from a stuck one, so it gets most of the time.
+    // With no history, a slow call looks the same as a stuck one, so allow it most of the timeout.
     if (usual === undefined) return this.timeoutMs * 0.75;
     // Twice the usual time, or less if a retry could then not finish before the deadline.
     const withMargin = usual * 1.2;

@@ -9,21 +9,26 @@ import { keyFindings } from '../keys/findings.js';
 import { haveSameKeys, type Publication, Publisher } from '../keys/publisher.js';
 
 interface Keys extends Publication {
-  /** From before an outage that is still going on. */
+  /** True if these keys were fetched before an outage that is still going on. */
   readonly stale: boolean;
 }
 
 /** Undefined when there are no keys to give; the cause is then in the log. */
 export type ReadResult = Keys | undefined;
 
-/** Decides when to ask Basil. The routes know nothing else about the two refresh modes. */
+/** Decides when to call Basil. This interface is all that the routes know of the refresh modes. */
 export interface KeySource {
-  /** Never rejects, and settles within `timeout-ms`, pauses apart. It makes no needless promise. */
+  /**
+   * Never rejects, and settles within `timeout-ms`, not counting pauses of this process. A result
+   * that is already known is returned directly, without a promise.
+   */
   read(): ReadResult | Promise<ReadResult>;
   close(): void;
 }
 
-/** What Basil said last, and what may be served because of it. Both refresh modes feed it. */
+/**
+ * Basil's latest answer, and which keys may be served as a result. Both refresh modes update it.
+ */
 export class KeyState {
   readonly publisher: Publisher;
   /** Unix time in seconds; 0 until it has happened. */
@@ -50,7 +55,8 @@ export class KeyState {
   record(event: Publication | Failure, currentAt: number = performance.now()): void {
     if (event instanceof Failure) {
       this.#isFailing = true;
-      // A refusal may mean that the keys were withdrawn, so they never come back.
+      // A refusal may mean that the keys were withdrawn, so drop them and never serve them as
+      // stale.
       if (!event.isOutage) this.#keys = undefined;
       this.#outageLog.failed(event);
       return;
@@ -80,7 +86,7 @@ export class KeyState {
     if (!this.#isFailing) this.#currentAt = time;
   }
 
-  /** The keys held may have been withdrawn, so they must not bridge an outage. */
+  /** The cached keys may have been withdrawn, so they must not be served during an outage. */
   forbidStale(): void {
     this.#currentAt = Number.NEGATIVE_INFINITY;
   }
@@ -90,7 +96,7 @@ export class KeyState {
     return this.#keys;
   }
 
-  /** The same, but during an outage only while they may bridge it. */
+  /** Like `lastKeys`, but during an outage only for as long as `stale-if-error-secs` allows. */
   answer(): ReadResult {
     return this.#isFailing ? this.staleKeys() : this.#keys;
   }

@@ -17,7 +17,7 @@ export interface Call {
   readonly id: number;
   /** On the ticker's clock. */
   readonly startedAt: number;
-  /** On the real clock: its answer is no older than this. */
+  /** The start time on the real clock. The call's answer cannot be older than this. */
   readonly currentAt: number;
   readonly cancel: CancelCall;
 }
@@ -45,14 +45,14 @@ export class OpenCalls {
     private readonly ticker: Ticker,
     private readonly onEvent: (call: Call, event: Bundles | Failure) => void,
     private readonly observe?: CallObserver,
-    /** In watch mode the stream takes one of the places. */
+    /** The most calls that may be open at once. In watch mode the live stream uses one slot. */
     private readonly limit: number = MAX_OPEN_CALLS,
   ) {
     this.#timing = new CallTiming(settings.timeoutMs);
     this.#rateLimit = new TokenBucket(settings.maxFetchesPerSec);
   }
 
-  /** When the oldest call will have had its full time. */
+  /** When the oldest open call times out. */
   get deadline(): number {
     return (this.#calls[0]?.startedAt ?? Number.POSITIVE_INFINITY) + this.settings.timeoutMs;
   }
@@ -63,8 +63,8 @@ export class OpenCalls {
   }
 
   /**
-   * Starts a call if one is due for a waiter who can use calls from `firstUsableId` on.
-   * Returns the milliseconds after which to ask again.
+   * Starts a call if one is due for a waiter that can use calls from `firstUsableId` on. Returns
+   * the milliseconds until this method should be called again.
    */
   startIfDue(now: number, firstUsableId = 0): number {
     const dueInMs = this.#dueInMs(now, firstUsableId);
@@ -74,7 +74,7 @@ export class OpenCalls {
     return this.#dueInMs(now, firstUsableId);
   }
 
-  /** Cancels the calls that have had their full time, and returns them. */
+  /** Cancels the calls that have timed out, and returns them. */
   cancelOverdue(now: number): Call[] {
     const overdue = this.#calls.filter((call) => call.startedAt + this.settings.timeoutMs <= now);
     for (const call of overdue) this.#cancel(call, 'timeout');
@@ -100,7 +100,8 @@ export class OpenCalls {
   }
 
   #start(now: number): void {
-    // The oldest calls let a slow key store finish, and the newest notice one that is back.
+    // At the limit, cancel a call from the middle. The oldest calls give a slow key store time to
+    // finish, and the newest detect one that has recovered.
     const middle = this.#calls[this.limit >> 1];
     if (middle && this.#calls.length >= this.limit) this.#cancel(middle, 'cancelled');
 

@@ -5,7 +5,7 @@ import type { Call, OpenCalls } from './open-calls.js';
 import { Waiter } from './waiter.js';
 
 export const MAX_WAITING = 10_000;
-// The longest gap between calls, and room for a late timer.
+// Covers the longest gap between calls, plus a margin for a late timer.
 const MAX_EXTENSION_MS = 200;
 
 /** Requests that arrived together. They share a promise and a deadline. */
@@ -16,16 +16,20 @@ class Batch extends Waiter {
     this.resolve = resolve;
   });
   size = 0;
-  /** Set by the next `giveUp`, so that a call which starts then ends no later. */
+  /**
+   * Set by the next `giveUp`, so that a call started at that moment times out no later than this.
+   */
   deadline: number | undefined;
 }
 
-/** The requests that wait for Basil in either mode, oldest first, and the rule for giving one up. */
+/**
+ * The requests that wait for Basil in either mode, oldest first. Decides when they stop waiting.
+ */
 export class RequestQueue {
   batches: readonly Batch[] = [];
   readonly #warnFull: () => void;
   readonly #warnDelayed: () => void;
-  /** How the last call ended, if that was an outage. It is recorded once it costs a request. */
+  /** The last call's failure, if it was an outage. It is recorded only once a request gives up. */
   #outage: Failure | undefined;
   #size = 0;
 
@@ -57,7 +61,7 @@ export class RequestQueue {
       return undefined;
     }
     let batch = this.batches.at(-1);
-    // Sharing a deadline costs the last to join 1% of its time at most.
+    // A request that joins a batch shares its deadline, and so loses at most 1% of its timeout.
     const arrivedSince = performance.now() - this.timeoutMs / 100;
     if (batch?.firstCallId !== firstCallId || batch.arrivedAt < arrivedSince) {
       batch = new Batch(firstCallId);
@@ -73,7 +77,7 @@ export class RequestQueue {
     for (const batch of this.batches) batch.noteFailure(call, this.calls);
   }
 
-  /** Keys or a refusal, either of which ends an outage. */
+  /** Notes that Basil sent keys or a refusal. Either one ends an outage. */
   noteDefiniteAnswer(): void {
     this.#outage = undefined;
     for (const batch of this.batches) batch.hasRetryFailed = false;
@@ -91,7 +95,7 @@ export class RequestQueue {
       this.#deadlineOf(batch) <= now ||
       (batch.hasRetryFailed && !this.isWorthWaiting(batch.firstCallId));
     for (const batch of this.remove(isOver)) {
-      // With no outage, a delay of our own has used up the time. That allows no stale keys.
+      // With no outage, the bridge's own delay caused the timeout, so stale keys are not allowed.
       if (this.#outage) this.state.record(this.#outage);
       else this.#warnDelayed();
       batch.resolve(this.#outage && this.state.answer());

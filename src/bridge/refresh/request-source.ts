@@ -16,7 +16,9 @@ export class RequestSource implements KeySource {
   readonly #ticker = new Ticker(() => this.#advance());
   readonly #queue: RequestQueue;
   readonly #calls: OpenCalls;
-  /** Earlier calls were open when the keys last changed, so they may have read the old ones. */
+  /**
+   * Calls with a lower id were open when the keys last changed, so they may return the old keys.
+   */
   #firstCallAfterChange = 0;
   #isClosed = false;
 
@@ -52,7 +54,8 @@ export class RequestSource implements KeySource {
     for (const call of this.#calls.cancelOverdue(now)) {
       this.#onOutage(call, timedOut(this.settings.timeoutMs), now);
     }
-    // This cancels no call. One that began late runs on, since only its full time shows an outage.
+    // `giveUp` cancels no call. A call that began late keeps running, because only a call that
+    // reaches its own timeout proves an outage.
     this.#queue.giveUp(now);
 
     const newest = this.#queue.batches.findLast((batch) => !batch.hasRetryFailed);
@@ -80,7 +83,8 @@ export class RequestSource implements KeySource {
     this.#queue.noteDefiniteAnswer();
     const isChange = this.state.differsFrom(event);
     if (isChange && call.id < this.#firstCallAfterChange) {
-      // Either of the two may be the older, so a new call must decide.
+      // This call overlapped the one that last changed the keys, so either answer may be the older.
+      // A new call must decide.
       this.#calls.cancelAll();
       this.state.forbidStale();
       this.#advance();

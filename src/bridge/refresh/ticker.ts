@@ -3,9 +3,9 @@ const TICK_MS = 50;
 const LATE_MS = 50;
 
 /**
- * A source's one timer, with a clock that leaves out pauses of this process. Deadlines use that
- * clock, so that Basil is never blamed for time in which we could not hear it. The age of keys
- * uses the real one.
+ * A key source's only timer, with a clock that excludes pauses of this process. Deadlines use that
+ * clock, so that a pause of ours never counts as a timeout of Basil's. The age of keys uses the
+ * real clock.
  */
 export class Ticker {
   #timer: NodeJS.Timeout | undefined;
@@ -21,7 +21,10 @@ export class Ticker {
     return now - this.#pausedMs;
   }
 
-  /** While a deadline runs. It may tick sooner, since only a late tick shows a pause. */
+  /**
+   * Use this while a deadline is pending. It may tick early, since only a late tick reveals a
+   * pause.
+   */
   tickWithin(delayMs: number): void {
     this.tickIn(Math.min(delayMs, TICK_MS));
   }
@@ -42,7 +45,8 @@ export class Ticker {
 
   #noticePause(now: number): void {
     if (now - this.#dueAt <= LATE_MS) return;
-    // The pause began at some point of the wait. Half counts, so that time passes under any load.
+    // The pause began at an unknown point in the wait. Count half of the wait as elapsed, so that
+    // the clock advances under any load.
     this.#pausedMs += now - (this.#setAt + this.#dueAt) / 2;
     this.#setAt = now;
     this.#dueAt = now;

@@ -1,12 +1,14 @@
 import type { Call, OpenCalls } from './open-calls.js';
 
-/** Whoever waits for an answer from Basil. If a call fails, a waiter is owed one retry. */
+/**
+ * A batch of requests, or the watch source, waiting for Basil. It gets one retry if a call fails.
+ */
 export class Waiter {
   hasRetryFailed = false;
   /** The id of the first call that began after the waiter's first failure. */
   #retryId: number | undefined;
 
-  /** It may use the calls from `firstCallId` on. */
+  /** The waiter may use the answer of any call whose id is `firstCallId` or higher. */
   constructor(readonly firstCallId: number) {}
 
   noteFailure({ id }: Call, calls: OpenCalls): void {

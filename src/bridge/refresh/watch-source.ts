@@ -21,11 +21,11 @@ const MAX_BACKOFF_MS = 160;
 
 /** docs/architecture.md describes these. `expiresAt` is on the real clock. */
 type WatchState =
-  /** Nothing in memory may be served. Requests wait, and the bridge waits as they do. */
+  /** No cached keys may be served. Requests wait, and `waiter` tracks the source's own retry. */
   | { name: 'connecting'; waiter: Waiter }
   /** One stream keeps the keys current. After `resync-secs`, calls open its successor. */
   | { name: 'live'; stream: Call; expiresAt: number }
-  /** The bridge's own retry has failed, so no request is owed one. Calls go on. */
+  /** The source's own retry has failed, so requests get no retry of their own. Calls continue. */
   | { name: 'failed'; expiresAt: number }
   | { name: 'closed' };
 
@@ -33,7 +33,8 @@ type WatchState =
 const ANY_CALL = 0;
 
 const connectingState = (): WatchState => ({ name: 'connecting', waiter: new Waiter(ANY_CALL) });
-// Each tick renews it, so it expires only in a pause, during which Basil may have come back.
+// Each tick renews this state, so it expires only if the process is paused. Basil may have
+// recovered during such a pause.
 const failedState = (): WatchState => ({ name: 'failed', expiresAt: performance.now() + 500 });
 
 /**
@@ -85,7 +86,7 @@ export class WatchSource implements KeySource {
     this.client.close();
   }
 
-  /** Makes the changes that time brings, starts a call if one is due, and sets the ticker. */
+  /** Handles expiries and timeouts, starts a call if one is due, and sets the ticker. */
   #advance(): void {
     const now = this.#ticker.now();
     if (this.#isTooOld()) this.#reconnect();
@@ -102,7 +103,7 @@ export class WatchSource implements KeySource {
       this.#ticker.tickIn(resyncInMs);
       return;
     }
-    // While a call is open, the next is spaced from it already.
+    // While a call is open, `startIfDue` already delays the next one, so no backoff is needed.
     const backoffMs = this.#calls.hasAny(ANY_CALL) ? 0 : (this.#backoff?.endsAt ?? now) - now;
     const callInMs = backoffMs > 0 ? backoffMs : this.#calls.startIfDue(now);
     this.#ticker.tickWithin(Math.min(callInMs, this.#queue.deadline - now));
@@ -117,11 +118,11 @@ export class WatchSource implements KeySource {
   };
 
   #onMessage(stream: Call, bundles: Bundles): void {
-    // Also after a push on the old stream: an open call may have read the keys before it.
+    // Cancel open calls even after a push on the old stream: they may have read the keys before it.
     this.#calls.cancelAll();
     this.#queue.noteDefiniteAnswer();
     this.#backoff = undefined;
-    // From the stream's start, since it keeps the list of issuers that it began with.
+    // The expiry counts from the stream's start, since a stream keeps its initial list of issuers.
     this.#enter({ name: 'live', stream, expiresAt: stream.currentAt + this.#maxAgeMs });
     this.keys.record(this.keys.publisher.publish(bundles), stream.currentAt);
     if (!this.#isTooOld()) this.#queue.answerAll(this.keys.answer());
@@ -142,7 +143,7 @@ export class WatchSource implements KeySource {
     this.#backOff();
   }
 
-  /** An outage stays unseen for as long as the old stream may serve. */
+  /** Requests do not see an outage for as long as the old stream's keys may still be served. */
   #onOutage(call: Call, failure: Failure): void {
     this.#queue.noteOutage(call, failure);
     this.#backOff();
@@ -170,7 +171,10 @@ export class WatchSource implements KeySource {
     this.#backoff = { lengthMs, endsAt: this.#ticker.now() + lengthMs * (0.5 + Math.random() / 2) };
   }
 
-  /** Lets go of a stream that the next state does not keep. Whatever logs must come after this. */
+  /**
+   * Changes state, and cancels a stream that the new state does not keep. Call this before anything
+   * that logs.
+   */
   #enter(next: WatchState): void {
     const previous = this.#state;
     this.#state = next;

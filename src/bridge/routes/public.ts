@@ -22,7 +22,10 @@ export interface RequestCounter {
 
 const JWKS_TYPE = 'application/jwk-set+json';
 
-/** The public routes. There is no middleware, because with any Hono makes every request async. */
+/**
+ * The public routes. They use no middleware, because any middleware makes Hono handle every request
+ * asynchronously.
+ */
 export function publicRoutes(
   source: KeySource,
   config: Config,

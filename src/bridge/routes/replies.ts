@@ -31,8 +31,9 @@ export function documentReplier(contentType: string, cacheControl: string): Docu
 const CODING_SUFFIX = /^(?:(?:--?|[;:+])(?:gzip|br|deflate|zstd|compress))*"$/;
 
 /**
- * Whether `If-None-Match` names `etag` (RFC 9110 §13.1.2, so by weak comparison).
- * Another tag may hold commas but never a quote, so no piece of one can look like ours.
+ * Whether `If-None-Match` names `etag` (RFC 9110 §13.1.2, so by weak comparison). Splitting at
+ * commas is safe: another tag may contain commas but never a quote, so no piece of it can look like
+ * ours.
  */
 function matchesEtag(ifNoneMatch: string | undefined, etag: string): boolean {
   if (ifNoneMatch === undefined) return false;

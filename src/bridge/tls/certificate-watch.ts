@@ -32,13 +32,17 @@ export class CertificateWatch {
     clearInterval(this.#timer);
   }
 
-  // In turn, so that a slow read of old files cannot land after a read of new ones.
+  // Checks run one at a time, so that a slow read of old files cannot finish after a read of new
+  // ones.
   #enqueue(isAsked: boolean): Promise<void> {
     this.#queue = this.#queue.then(() => this.#look(isAsked));
     return this.#queue;
   }
 
-  /** What is turned down is tried again at each poll, so it is taken up once it becomes valid. */
+  /**
+   * Throws if the certificate is rejected. Each poll tries it again, so it is used once it is
+   * valid.
+   */
   #take(renewed: Certificate): void {
     const problem = findRenewalProblem(this.current, renewed);
     if (problem) throw new Error(`${problem.cause}; ${problem.fix}`);
@@ -50,7 +54,8 @@ export class CertificateWatch {
   async #look(isAsked: boolean): Promise<void> {
     try {
       const pair = await readPemPair(this.files);
-      // A chain cut between two certificates looks whole, so a poll waits for the files to settle.
+      // A half-written chain can look complete, so a poll waits until two reads in a row are the
+      // same.
       const hasSettled = isSame(pair, this.#lastRead);
       this.#lastRead = pair;
       if (isAsked || (hasSettled && !isSame(pair, this.current.asRead))) {

@@ -1,5 +1,6 @@
-// We judge only the leaf and its issuer. What a client needs above them depends on the roots that
-// it trusts, which we cannot know: an expired certificate there may be a harmless cross-signature.
+// We validate only the leaf and its issuer. What a client needs above them depends on the roots
+// that it trusts, which we cannot know: an expired certificate there may be a harmless
+// cross-signature.
 import type { X509Certificate } from 'node:crypto';
 
 // The OIDs of RSA PKCS #1 and of ECDSA, with SHA-2. Every runtime can check these signatures.

@@ -13,7 +13,7 @@ const ANY_USAGE = '2.5.29.37.0';
 const RENEW = 'renew it; the bridge picks up the new files by itself';
 const REISSUE = 'issue one whose extended key usage has serverAuth';
 
-/** What `serve` and `check` both say of a certificate. */
+/** The warnings about a certificate that both `serve` and `check` report. */
 export function certificateFindings(chain: Chain, issuer: string | undefined): Finding[] {
   const rejection = findRejectionReason(chain);
   const problems = rejection ? [{ ...rejection, isFatal: true }] : findWarnings(chain);
@@ -90,7 +90,7 @@ function findWarnings(chain: Chain): Problem[] {
 
 /** Why clients that accept `current` are sure to reject `renewed`. */
 export function findRenewalProblem(current: Chain, renewed: Chain): Problem | undefined {
-  // Nothing is lost with a chain that clients reject already.
+  // If clients already reject the current chain, replacing it cannot make things worse.
   if (findRejectionReason(current)) return undefined;
   const served = current.intermediate;
   const isLost =

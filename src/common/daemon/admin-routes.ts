@@ -25,7 +25,7 @@ export function adminRoutes(
   probe('/readyz', async () =>
     (await isReady()) ? textReply(200, 'ready\n') : textReply(503, 'not ready\n'),
   );
-  // The scrapes of one turn of the event loop share a text, so that a flood of them costs little.
+  // Scrapes in the same turn of the event loop share one response, so that a flood costs little.
   let scrape: Promise<Reply> | undefined;
   app.all('/metrics', async (c) => {
     if (!isRead(c)) return c.env.toResponse(NOT_ALLOWED);

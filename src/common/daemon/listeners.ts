@@ -36,7 +36,7 @@ export async function startListeners(options: DaemonOptions): Promise<Listeners>
       options.logBadRequest({ listener, reason, cause });
     };
 
-  // Requests may be rare, and the metrics must show an outage and its end all the same.
+  // Check for keys regularly, so that the metrics show an outage and its end even with no requests.
   const idleCheck = admin && setInterval(isReady, IDLE_CHECK_MS);
   let mainListener: Listener | undefined;
   let adminListener: Listener | undefined;

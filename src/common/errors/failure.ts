@@ -10,7 +10,7 @@ export interface Finding extends Problem {
   readonly name: string;
   /** A log message of its own, if it has one. */
   readonly msg?: string;
-  /** Verifiers are sure to fail, so `check` does too. */
+  /** True if verifiers are sure to fail, in which case `check` fails too. */
   readonly isFatal?: boolean;
 }
 
@@ -46,7 +46,10 @@ export class Failure implements Problem {
     readonly fix: string,
   ) {}
 
-  /** Basil said nothing about the keys, so the last good ones may still be right. */
+  /**
+   * Whether Basil gave no answer about the keys, in which case the last good ones may still be
+   * valid.
+   */
   get isOutage(): boolean {
     return OUTAGE_CODES.some((code) => code === this.code);
   }

@@ -16,7 +16,7 @@ export function clip(text: string): string {
   return text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}…` : text;
 }
 
-/** A value from outside, fit to stand inside a message. */
+/** Quotes, shortens and escapes an untrusted value for use in a message. */
 export function quote(value: unknown): string {
   const isText = typeof value === 'string' || typeof value === 'object';
   try {

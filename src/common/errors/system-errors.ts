@@ -1,4 +1,4 @@
-// Reads what Node and libraries throw. Why there are no keys is a `Failure`, in failure.ts.
+// Helpers for errors that Node and libraries throw. For failures to get keys, see failure.ts.
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);

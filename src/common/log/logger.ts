@@ -35,7 +35,10 @@ export function logFindings(log: Log, findings: readonly Finding[]): void {
   }
 }
 
-/** A warning that clients can provoke at will, logged once a minute at most unless told otherwise. */
+/**
+ * Throttles a warning that clients can trigger at will. By default it is logged once a minute at
+ * most.
+ */
 export function throttledWarning(
   log: Log,
   msg: string,
@@ -52,7 +55,7 @@ export function throttledWarning(
 
 const MAX_KINDS_PER_SECOND = 50;
 
-/** The same, once a second for each kind, so that a flood of one hides no other. */
+/** Logs each kind of warning at most once a second, so that a flood of one kind hides no other. */
 export function throttledWarnings(log: Log, msg: string): (kind: string, fields: object) => void {
   const logged = new Set<string>();
   let secondBeganAt = Number.NEGATIVE_INFINITY;

@@ -5,14 +5,16 @@ const REMINDER_MS = 5 * 60_000;
 // A cause can hold a server's text, which may differ each time.
 const MAX_CAUSES = 20;
 
-/** Tells of an outage when it starts, gains a new cause or ends, however many requests meet it. */
+/** Logs an outage when it starts, gains a new cause or ends, however many requests it affects. */
 export class OutageLog {
   readonly #told = new Set<string>();
   readonly #budget: TokenBucket;
   #startedAt: number | undefined;
   #toldAt = 0;
 
-  /** After `burst` lines it logs a failure every 10 s at most, since every other call may fail. */
+  /**
+   * After `burst` lines, failures are logged every 10 s at most, since every second call may fail.
+   */
   constructor(
     private readonly log: Log,
     burst = 20,
@@ -20,7 +22,7 @@ export class OutageLog {
     this.#budget = new TokenBucket(0.1, burst);
   }
 
-  /** Failures are told apart by their code, or else by their cause. */
+  /** Two failures count as the same if their codes match, or their causes if they have no code. */
   failed({ code, cause, fix }: { code?: string; cause: string; fix?: string }): void {
     const now = performance.now();
     this.#startedAt ??= now;

@@ -12,7 +12,7 @@ export function streamSink(stream: Writable & { isTTY?: boolean }, logFormat: Lo
   // Our own count, since Bun's `writableLength` leaves out what it has queued.
   let unread = 0;
   return (entry) => {
-    // A log reader that has stalled or left costs log lines, not memory or the service.
+    // If the log's reader has stalled or gone, drop the line, so as not to use up memory or crash.
     if (!stream.writable || unread > MAX_UNREAD_BYTES) return;
     const line = Buffer.from(`${printable(format(entry))}\n`);
     unread += line.length;
@@ -22,7 +22,10 @@ export function streamSink(stream: Writable & { isTTY?: boolean }, logFormat: Lo
   };
 }
 
-/** Node waits for each write to a terminal, so Ctrl-S would stop the process. It has no API for this. */
+/**
+ * Node's writes to a terminal block, so Ctrl-S would freeze the process. There is no public API to
+ * change that.
+ */
 function stopBlocking(
   terminal: Writable & { _handle?: { setBlocking?(on: boolean): void } },
 ): void {

@@ -32,7 +32,7 @@ export function parseListen(value: unknown): Address {
   );
 }
 
-// sun_path, less its final zero. Node would cut a longer path short without a word.
+// The size of sun_path, less its final zero byte. Node would silently truncate a longer path.
 export const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 /** A path or a `unix:` URI, as an absolute path. */

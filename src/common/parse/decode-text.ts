@@ -1,6 +1,6 @@
 /**
- * A file as any editor or shell may have saved it, with "\n" between lines and no byte-order mark.
- * Bytes from a legacy code page become U+FFFD.
+ * Decodes a file in whichever encoding an editor or shell saved it. The result has "\n" between
+ * lines and no byte-order mark. Bytes from a legacy code page become U+FFFD.
  */
 export function decodeText(bytes: Buffer): string {
   return new TextDecoder(detectEncoding(bytes))

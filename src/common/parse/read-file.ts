@@ -38,7 +38,7 @@ function adviceFor(line: string): string {
   return `The line has the character U+${code}; type it again with plain spaces and straight quotes.`;
 }
 
-// Reads instead of asking for the size, so that pipes work and /dev/zero ends.
+// Reads up to the limit instead of calling stat, so that pipes work and /dev/zero cannot hang us.
 function readBounded(path: string, source: string): Buffer {
   const buffer = Buffer.allocUnsafe(MAX_FILE_BYTES + 1);
   let length = 0;

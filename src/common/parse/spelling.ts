@@ -1,6 +1,6 @@
 /**
- * Which of `known`, which are dotted keys, `typed` is a misspelling of. Of two that are as close,
- * the earlier wins. `jwks.tls.enable` may be typed as `enable`, `tls-enable` or `jwks-tls-enable`.
+ * Finds the dotted key in `known` that `typed` is a misspelling of. On a tie, the earlier key wins.
+ * `jwks.tls.enable` may be typed as `enable`, `tls-enable` or `jwks-tls-enable`.
  */
 export function findMisspelt<Name extends string>(
   typed: string,
@@ -13,7 +13,9 @@ export function findMisspelt<Name extends string>(
   return Number.isFinite(fewest) ? known[slips.indexOf(fewest)] : undefined;
 }
 
-/** Which of `known` is `typed` in full: `timeout-ms` for `timeout`, `socket-owner` for `owner`. */
+/**
+ * Finds the key that `typed` abbreviates: `timeout-ms` for `timeout`, `socket-owner` for `owner`.
+ */
 export function findShortened<Name extends string>(
   typed: string,
   known: readonly Name[],
@@ -34,7 +36,7 @@ function lettersOf(name: string): string {
   return name.toLowerCase().replace(/[-_.\s]/g, '');
 }
 
-/** How many slips apart two names are; infinite if `typed` is more likely another word. */
+/** The number of edits between two names, or infinity if `typed` is more likely another word. */
 export function editDistance(typed: string, known: string): number {
   const [a, b] = [lettersOf(typed), lettersOf(known)];
   const allowed = b.length <= 6 ? 1 : 2;
@@ -44,7 +46,7 @@ export function editDistance(typed: string, known: string): number {
   return Number.POSITIVE_INFINITY;
 }
 
-// A slip is a letter added, dropped, replaced, or swapped with the next one.
+// An edit is a letter added, dropped, replaced, or swapped with the next one.
 function isWithin(a: string, b: string, slips: number): boolean {
   if (a === b) return true;
   if (slips === 0) return false;

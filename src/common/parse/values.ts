@@ -6,7 +6,7 @@ export class BadValue extends Error {}
 
 export type Parser<T> = (value: unknown) => T;
 
-/** Parses a value, if given, and blames `name` for what is wrong with it. */
+/** Parses a value, if given. A `BadValue` becomes a `ConfigError` that names the setting `name`. */
 export function parseNamed<T>(name: string, value: string, parse: Parser<T>): T;
 export function parseNamed<T>(name: string, value: unknown, parse: Parser<T>): T | undefined;
 export function parseNamed<T>(name: string, value: unknown, parse: Parser<T>): T | undefined {
@@ -18,7 +18,7 @@ export function parseNamed<T>(name: string, value: unknown, parse: Parser<T>): T
   }
 }
 
-/** Without the password of a URL. */
+/** Quotes a value for a message, and masks the user name and password if it is a URL. */
 export function quoteValue(value: unknown): string {
   return quote(typeof value === 'string' ? value.replace(/\/\/[^/]+@/, '//***@') : value);
 }

@@ -8,10 +8,11 @@ import { NOT_ALLOWED, type Reply, textReply } from './replies.js';
 import { type NodeRequest, type NodeResponse, type RequestListener, send } from './send.js';
 
 const BAD_TARGET = textReply(400, 'bad request target\n');
-// In a program that also calls Hono's `serve`, the original is of a class that would be sent again.
+// Clone Hono's marker. In a program that also calls Hono's `serve`, the adapter would take the
+// original for an ordinary response and send it.
 const ALREADY_SENT = RESPONSE_ALREADY_SENT.clone();
 
-/** The one way from a request to its reply, which we write to Node's response ourselves. */
+/** Adapts a Hono app to Node's server. We write each reply to Node's response ourselves. */
 export function toRequestListener(
   app: Hono<Env>,
   onBadRequest: BadRequestObserver,
@@ -28,7 +29,8 @@ export function toRequestListener(
   const listener = getRequestListener((request, { outgoing }) => route(request, outgoing), {
     // A program that embeds the bridge keeps its own Request and Response.
     overrideGlobalObjects: false,
-    // Its timers would keep each POST of a flood in memory. Our own limits end an endless body.
+    // The cleanup's timers would keep each POST of a flood in memory. Our own limits already stop a
+    // body that never ends.
     autoCleanupIncoming: false,
     errorHandler: () => {
       onBadRequest('malformed', 'the request target is not a valid path');

@@ -6,13 +6,13 @@ import type { Problem } from '../errors/failure.js';
 import { type Address, familyOf } from '../parse/addresses.js';
 import { WORLD_WRITABLE } from '../system/sockets.js';
 
-/** A clause for the message that says that `address` is taken. Empty if we have no idea by whom. */
+/** A clause for the "address in use" message that names the likely program. Empty if unknown. */
 export function likelyHolderOf(address: Address): string {
   if (!('port' in address) || address.port !== 8201) return '';
   return ', likely by OpenBao or Vault, whose cluster port is 8201 too';
 }
 
-/** Whether a listener on one would keep a listener off the other. Port 0 is a new port each time. */
+/** Whether listeners on the two addresses would conflict. Port 0 is a new port each time. */
 export function addressesOverlap(a: Address, b: Address): boolean {
   if ('path' in a) return 'path' in b && realSocketPath(a.path) === realSocketPath(b.path);
   if ('path' in b || a.port !== b.port || a.port === 0) return false;

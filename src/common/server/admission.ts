@@ -13,12 +13,15 @@ export class Admission {
     private readonly onRefused: (reason: 'pipelined' | 'busy') => void,
   ) {}
 
-  /** The part of the limit on further responses that is in use. */
+  /** The fraction of the `furtherResponses` limit that is in use. */
   get load(): number {
     return this.#further / this.limits.furtherResponses;
   }
 
-  /** A response that is refused counts too, until the client has taken the refusal. */
+  /**
+   * Counts a response, and says whether it is within the limits. A refused one counts too, until
+   * the client has received the refusal.
+   */
   admit(connection: Connection, response: NodeResponse): boolean {
     response.on('finish', () => this.#finish(connection));
     connection.beginResponse();
@@ -30,7 +33,10 @@ export class Admission {
     return hasRoom;
   }
 
-  /** Whether it pipelines deeply far past the limit, and is not the only one to fill that. */
+  /**
+   * Whether a connection pipelines deeply while the load is far past the limit, and other
+   * connections add to that load too.
+   */
   isFlooding({ unfinished }: Connection): boolean {
     return (
       unfinished > FLOOD.depth &&

@@ -25,7 +25,8 @@ export function reportBadRequests(server: Server, onBadRequest: BadRequestObserv
   server.on('clientError', (error, socket) => {
     const code = codeOf(error);
     const [reason, status] = classify(code) ?? [];
-    // The rest of a pipelined request is not read while earlier ones are being answered.
+    // This timeout is not the client's fault: we stop reading a pipelined request while earlier
+    // ones are being answered.
     if (reason === 'timeout' && connectionOf({ socket: socket as Socket })?.unfinished) return;
     if (reason) onBadRequest(reason, code);
     refuse(socket, status);
@@ -50,7 +51,8 @@ function classify(code: string): [reason: BadRequestReason, status?: number] | u
 
 export function refuse(socket: Duplex, status: number | undefined): void {
   socket.on('error', () => {});
-  // Inside one of our responses this would wait behind a piece of it, and so be dropped.
+  // If a response is partly written, this write queues behind it and `destroy` drops it, so it
+  // cannot corrupt that response.
   if (status !== undefined && socket.writable) {
     socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\n\r\n`);
   }

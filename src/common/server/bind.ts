@@ -53,8 +53,9 @@ function adviceFor(address: Address, code: string): string | undefined {
 }
 
 /**
- * Listens at `path`, and gives the function that removes the socket. Node would remove whatever
- * has that name when its server closes, even a successor's socket, so it gets a temporary name.
+ * Listens at `path`, and returns a function that removes the socket. When a server closes, Node
+ * removes whatever is at the path it bound, even a successor's socket. So the server binds a
+ * temporary name, which is then linked to `path`.
  */
 async function listenOnSocket(
   path: string,
@@ -77,7 +78,7 @@ async function listenOnSocket(
     try {
       if (lstatSync(path).ino === ino) rmSync(path);
     } catch {
-      // It is gone, or the next start replaces it.
+      // The socket is already gone, or else the next start will replace it.
     }
   };
 }

@@ -14,7 +14,9 @@ export interface Protocol {
   throttle(): void;
   /** The last unfinished response has finished. */
   onIdle?(): void;
-  /** Warns the client, and closes once idle. Without it, only an answer can announce the end. */
+  /**
+   * Sends GOAWAY, and closes once idle. HTTP/1 lacks this, and can only say `Connection: close`.
+   */
   goAway?(): void;
 }
 
@@ -26,11 +28,14 @@ export interface Client {
 const CONNECTION = Symbol('connection');
 type Marked = Socket & { [CONNECTION]?: Connection; _parent?: Marked };
 
-/** For a request or a session. HTTP/2 shows only a proxy of its socket, which passes our mark on. */
+/**
+ * The connection of a request or a session. HTTP/2 exposes only a proxy of its socket, but the
+ * proxy forwards our symbol property.
+ */
 export const connectionOf = (holder: { socket: Marked }): Connection | undefined =>
   holder.socket[CONNECTION];
 
-/** One connection of a client. Others tell it what has happened, and it alone changes its state. */
+/** One client connection. Other classes report events to it, and only it changes its own state. */
 export class Connection {
   #socket: Socket;
   /** Undefined during a TLS handshake. */
@@ -62,12 +67,14 @@ export class Connection {
     return this.#state === 'new';
   }
 
-  /** Responses that wait, for the routes or for the client to read them. */
+  /** The number of responses that are waiting for a route, or for the client to read them. */
   get unfinished(): number {
     return this.#unfinished;
   }
 
-  /** The time since a request ended its idleness, or a response made progress. */
+  /**
+   * The time since a request arrived while the connection was idle, or a response made progress.
+   */
   get quietMs(): number {
     return this.#quietMs;
   }
@@ -107,7 +114,8 @@ export class Connection {
 
   beginResponse(): void {
     this.noteRequest();
-    // A further request is no progress, or a client that never reads could stay for ever.
+    // Only a request on an idle connection counts as progress. Otherwise a client that keeps
+    // sending but never reads could stay for ever.
     if (this.#unfinished++ === 0) this.noteProgress();
   }
 
@@ -139,7 +147,9 @@ export class Connection {
     this.#protocol?.goAway?.();
   }
 
-  /** Closes politely if it is idle and has a way to, and otherwise at once. */
+  /**
+   * Closes with a GOAWAY if this is an idle HTTP/2 connection, and otherwise destroys the socket.
+   */
   hangUp(): void {
     if (this.#canGoAway && this.#unfinished === 0) this.goAway();
     else this.cut();

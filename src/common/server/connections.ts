@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { Connection } from './connection.js';
 import { CROWD, SWEEP_MS, type Times } from './limits.js';
 
-/** The open connections. Past `limit`, a newcomer takes the place of one that nobody will miss. */
+/** The open connections. Past `limit`, each new connection evicts an idle or stalled one. */
 export class Connections implements Iterable<Connection> {
   readonly #open = new Set<Connection>();
   readonly #clients = new Map<string | undefined, { connections: number }>();
@@ -43,7 +43,10 @@ export class Connections implements Iterable<Connection> {
     return connection;
   }
 
-  /** Lets time pass for all. Node's own `timeout` would renew a timer on every write, which is slow. */
+  /**
+   * Starts one timer that advances the quiet time of every connection. Node's own `timeout` would
+   * renew a timer on every write, which is slow.
+   */
   startClock(): NodeJS.Timeout {
     return setInterval(() => {
       for (const each of this.#open) each.passTime(SWEEP_MS);
@@ -57,10 +60,10 @@ export class Connections implements Iterable<Connection> {
       if (!each.isLeaving) staying++;
       if (this.#mayGo(each) && (!chosen || goesBefore(each, chosen))) chosen = each;
     }
-    // The newcomer may have gone by now, or another may be making way already.
+    // The new connection may have closed by now, or another may already be closing.
     if (staying <= this.limit) return;
     chosen?.hangUp();
-    // Its "close" comes later, and until then it would count towards the crowd.
+    // The "close" event comes later, and until then the connection would count towards the limit.
     if (chosen?.socket.destroyed) this.#open.delete(chosen);
   }
 
@@ -71,7 +74,10 @@ export class Connections implements Iterable<Connection> {
   }
 }
 
-/** The client that holds the most loses its quietest, so that it cannot push the others out. */
+/**
+ * Evict from the client that has the most connections, so that it cannot push other clients out.
+ * Among those connections, evict the one that has been quiet the longest.
+ */
 function goesBefore(a: Connection, b: Connection): boolean {
   return (a.client.connections - b.client.connections || a.quietMs - b.quietMs) > 0;
 }

@@ -22,12 +22,14 @@ export function dispatchTo(
     const isFirstRequest = connection.isNew;
     if (drained || connections.isCrowded) connection.closeAfterAnswers();
     const isAdmitted = admission.admit(connection, response);
-    // Only as the load reaches the limit. A later connection looks at the load itself.
+    // Throttle all connections just as the load reaches the limit. Later ones check the load
+    // themselves.
     if (admission.load === LOAD.full) for (const each of connections) each.throttle();
 
     const reply = isAdmitted ? answer : refuse;
     if (!connection.canThrottle && admission.isFlooding(connection)) connection.cut();
-    // Once the port has closed, or the client would connect again and be reset in its backlog.
+    // During a shutdown, answer only after the port has closed. Otherwise the client would
+    // reconnect, land in the accept backlog, and be reset.
     else if (drained && isAdmitted) void drained.then(() => answer(request, response));
     // Bun accepts until its backlog is empty, and does nothing else meanwhile. If we answered within
     // that loop, clients that reconnect at once would keep it from ever ending.

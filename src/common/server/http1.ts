@@ -5,8 +5,9 @@ import type { Connection, Protocol } from './connection.js';
 import { LOAD, PIECE_BYTES, SLICE_BYTES, type Times } from './limits.js';
 
 /**
- * An HTTP/1 parser makes objects of all the requests that it is given, thousands at a time. Once
- * throttled, it gets a slice of its input, and the next when the responses to that have finished.
+ * An HTTP/1 parser creates objects for all the requests in its input, thousands at a time. Once
+ * throttled, the parser gets one slice of the input, and the next slice only when the responses to
+ * that one have finished.
  */
 export class Http1 implements Protocol {
   readonly pieceBytes = PIECE_BYTES.http1;
@@ -21,7 +22,7 @@ export class Http1 implements Protocol {
   ) {
     // The executable parses plain HTTP before any stream sees it.
     this.canThrottle = isTls || !IS_EXECUTABLE;
-    // Slicing is slower, so without TLS it waits until it is needed.
+    // Slicing is slower, so a plain connection starts it only when the load requires it.
     if (isTls || admission.load >= LOAD.full) this.throttle();
   }
 
@@ -39,7 +40,7 @@ export class Http1 implements Protocol {
   onIdle(): void {
     if (!this.#isSlicing) return;
     if (this.connection.socket.readableLength === 0) this.#parse();
-    // In the next turn, so that other connections get theirs.
+    // Parse in the next turn of the event loop, so that other connections are not starved.
     else setImmediate(this.#parse);
   }
 

@@ -6,7 +6,7 @@ import { LAST_GOAWAY_MS, type Limits, LOAD, PIECE_BYTES, type Times } from './li
 
 const HIGHEST_STREAM_ID = 2 ** 31 - 1;
 
-/** Gives a session the limits that Node has only for HTTP/1, and a polite way to end. */
+/** Gives an HTTP/2 session the limits that Node has only for HTTP/1, and a graceful shutdown. */
 export class Http2 implements Protocol {
   readonly pieceBytes = PIECE_BYTES.http2;
   readonly canThrottle = true;
@@ -27,7 +27,8 @@ export class Http2 implements Protocol {
     this.#streams = limits.streamsPerSession;
     if (admission.load >= LOAD.full) this.throttle();
 
-    // The time for a first request starts after the handshake. Pings and parts of one do not count.
+    // The time limit for the first request starts after the handshake. Pings and partial requests
+    // do not reset it.
     connection.noteProgress();
     session.on('stream', () => {
       connection.noteRequest();
@@ -46,7 +47,10 @@ export class Http2 implements Protocol {
     this.#allow(1);
   }
 
-  /** RFC 9113 §6.8: a warning first. The last GOAWAY then tells the client what it may send again. */
+  /**
+   * RFC 9113 §6.8: the first GOAWAY is a warning. The last tells the client which requests to
+   * retry.
+   */
   goAway(): void {
     const { connection, session } = this;
     if (session.destroyed) return;

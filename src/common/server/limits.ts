@@ -1,16 +1,22 @@
-// Every threshold of the server, with its reason. docs/security.md states those that clients meet.
+// Every threshold of the server, with its reason. docs/security.md lists those that affect clients.
 
-/** What clients may cost. Tests pass smaller ones to `listen`. */
+/** Limits on the resources that clients may use. Tests pass smaller ones to `listen`. */
 export const LIMITS = {
   /** Node's own default, which clients and proxies already stay under. */
   headerBytes: 16 * 1024,
-  /** Connections with an unfinished response. Past this many open ones, quiet ones make way. */
+  /**
+   * The most connections with an unfinished response. Past this many open ones, idle ones are
+   * evicted.
+   */
   connections: 4096,
   /** Unfinished responses beyond each connection's first, over all connections. Each holds memory. */
   furtherResponses: 10_000,
   /** Connections with a long pipeline, whose input waits in our memory and not in the kernel's. */
   longPipelines: 64,
-  /** To finish a TLS handshake, and again to send a request. A slow sender holds a connection. */
+  /**
+   * The time allowed for a TLS handshake, and again for a request, since a slow sender ties up a
+   * connection.
+   */
   requestMs: 10_000,
   /** The least that RFC 9113 §6.5.2 recommends. */
   streamsPerSession: 100,
@@ -18,23 +24,29 @@ export const LIMITS = {
 
 export type Limits = typeof LIMITS;
 
-/** When connections run short. A factor multiplies `connections`. */
+/** What happens near and past the connection limit. Each factor multiplies `LIMITS.connections`. */
 export const CROWD = {
-  /** An address with up to this many connections is not the one that has filled the limit. */
+  /** A client address with at most this many connections is small: it did not fill the limit. */
   modestClientConnections: 100,
-  /** Such an address is admitted this far, so that no other can lock it out. */
+  /** Small clients are admitted up to this multiple, so that a large one cannot lock them out. */
   reserveFactor: 1.25,
-  /** Past this, descriptors are at stake, so even a connection that was just in use may go. */
+  /** Past this, file descriptors may run out, so even a recently used connection may be evicted. */
   fullFactor: 1.5,
-  /** Before room is made. Without a wait, the newcomer itself could go with its request unread. */
+  /**
+   * The delay before an eviction. Without it, the new connection could be evicted before its
+   * request is read.
+   */
   makeRoomAfterMs: 250,
 } as const;
 
-/** Steps of the load, which is the part of `furtherResponses` that is in use. */
+/** Thresholds of the load, which is the fraction of `furtherResponses` that is in use. */
 export const LOAD = {
   /** Over this, HTTP/1 slices are small, since thousands of large ones would overshoot the limit. */
   smallSlices: 0.05,
-  /** Under this, HTTP/2 gets its streams back. It is far below `full`, so that they do not flap. */
+  /**
+   * Under this, HTTP/2 sessions get their full stream limit back. It is far below `full` to avoid
+   * flapping.
+   */
   relieved: 0.5,
   /** At this, every connection is throttled. */
   full: 1,
@@ -42,11 +54,13 @@ export const LOAD = {
 
 /** A connection that cannot be throttled is closed when it is past all three of these. */
 export const FLOOD = {
-  /** Its own unfinished responses. A client that pipelines only a few is spared. */
+  /** The connection's own unfinished responses. A client that pipelines only a few is spared. */
   depth: 16,
   /** The load. Up to here, a 503 for each request is cheap enough. */
   load: 1.5,
-  /** The further responses of all others. One client alone gets an answer to every request. */
+  /**
+   * The `furtherResponses` of all other connections. A lone client gets an answer to every request.
+   */
   othersResponses: 2000,
 } as const;
 
@@ -62,10 +76,13 @@ export const PIECE_BYTES = { http1: 32_768, http2: 2048 } as const;
 /** Requests handled in one go. The fastest size in the benchmark; much larger ones lose the gain. */
 export const BATCH_SIZE = 32;
 
-/** How often quiet time is counted. Its limits are over a second, so this is fine enough. */
+/**
+ * How often each connection's quiet time is updated. Its limits are over a second, so this is
+ * precise enough.
+ */
 export const SWEEP_MS = 250;
 
-/** How often a closing HTTP/2 session is looked at. Streams already on their way get this long. */
+/** How often a closing HTTP/2 session is checked. Streams in transit get this long to arrive. */
 export const LAST_GOAWAY_MS = 10;
 
 export const STOP = {
@@ -75,21 +92,26 @@ export const STOP = {
   sweepMs: 25,
 } as const;
 
-/** For writing an answer that the routes gave at their last moment. */
+/** Extra time to write an answer that the routes produced just before their deadline. */
 const GRACE_MS = 1000;
 
-/** Node looks for slow requests this often in `requestMs`, so it is at most a tenth late. */
+/**
+ * How many times per `requestMs` Node checks for slow requests, so a timeout is at most 10% late.
+ */
 const CHECKS_PER_REQUEST_LIMIT = 10;
 
 /** The times that follow from the settings. */
 export interface Times {
-  /** By then every request has its answer. An idle connection may make way after this long. */
+  /** Every request is answered within this time. After it, an idle connection may be evicted. */
   readonly dueMs: number;
-  /** A slow reader shows its progress only now and then, so it makes way only after this long. */
+  /** A slow reader shows progress only now and then, so it may be evicted only after this long. */
   readonly stalledMs: number;
   /** `keepAliveMs`, but at least `dueMs`: a client is quiet while it waits for its answer, too. */
   readonly idleMs: number;
-  /** For a handshake and for HTTP/1. Node's own timers end an idle or slow client sooner. */
+  /**
+   * The last-resort timeout for a TLS handshake and for HTTP/1. Node's own timers close an idle or
+   * slow connection sooner.
+   */
   readonly backstopMs: number;
   readonly requestCheckMs: number;
 }

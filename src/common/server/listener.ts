@@ -136,7 +136,8 @@ function createTlsServer(certificate: PemPair, limits: Limits): Http2SecureServe
     },
   });
   return server.prependListener('secureConnection', (socket: TLSSocket) => {
-    // A client may finish sending before we answer. Not sooner: a broken-off handshake should close.
+    // A client may finish sending before we answer. This is set only after the handshake, so that
+    // an aborted handshake still closes the socket.
     socket.allowHalfOpen = true;
     Connection.adoptTlsSocket(socket);
   });

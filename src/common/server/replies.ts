@@ -21,7 +21,7 @@ export function textReply(status: number, text: string, headers?: Reply['headers
 /** How a 404 begins. `check` recognizes a bridge by it. */
 export const NOT_FOUND_HEADING = 'not found\n\nThe routes are:\n';
 
-/** It is made before any request, so it can repeat nothing of one. */
+/** Built once at startup, so the 404 can never echo any part of a request. */
 export function notFoundReply(routes: readonly string[], note = ''): Reply {
   const list = [...new Set(routes)].map((route) => `  ${route}\n`).join('');
   return textReply(404, NOT_FOUND_HEADING + list + note);

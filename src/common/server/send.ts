@@ -22,7 +22,9 @@ export function send(response: NodeResponse, { status, headers, body }: Reply): 
   }
 }
 
-/** TLS and the executable copy all that they are given, so they get a piece at a time. */
+/**
+ * TLS and the executable's runtime copy all that is written, so write the body a piece at a time.
+ */
 function endInPieces(response: Writable, body: Buffer | null, connection?: Connection): void {
   const pieceBytes = connection?.pieceBytes ?? PIECE_BYTES.http2;
   if (!body || body.length <= pieceBytes) return void response.end(body ?? '');

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connections } from './connections.js';
 import { STOP, type Times } from './limits.js';
 
-/** Stops a server without losing a request that it has been sent. */
+/** Stops a server without losing a request that it has already received. */
 export class Shutdown {
   #drained: Promise<void> | undefined;
 
@@ -24,7 +24,8 @@ export class Shutdown {
       for (const each of connections) each.cut();
     }, this.times.dueMs);
     for (const each of connections) each.goAway();
-    // Closing the port closes idle connections too, so busy clients first get a moment to ask again.
+    // Closing the port closes idle connections too, so busy clients first get a moment to send
+    // their next request.
     this.#drained = sleep(connections.isEmpty ? 0 : STOP.drainMs);
     await this.#drained;
     for (const each of connections) each.closeAfterAnswers();

@@ -1,6 +1,9 @@
 // What Basil's issuer keys are, and what it publishes of them.
 
-/** What makes a key in Basil's catalog an issuer whose tokens can be told from forged ones. */
+/**
+ * The labels that make a key in Basil's catalog an issuer whose tokens verifiers can distinguish
+ * from forged ones.
+ */
 export const ISSUER_LABELS = 'svid_kind=jwt, trust_domain=<name> and spiffe_id=spiffe://<name>';
 
 /** What Basil signs with, in the order of its discovery document. */

@@ -9,7 +9,7 @@ export function parseCaller(value: unknown): string {
   );
 }
 
-/** Undefined if no list is given. `name` says where it stands. */
+/** Undefined if no list is given. `name` is the setting's name, for error messages. */
 export function parseAllow(name: string, value: unknown): ReadonlySet<string> | undefined {
   return parseNamed(name, value, (list) => {
     if (!Array.isArray(list))
@@ -20,7 +20,7 @@ export function parseAllow(name: string, value: unknown): ReadonlySet<string> | 
   });
 }
 
-/** It looks up each of the caller's parents, so the length of the list costs nothing. */
+/** Looks up each parent path of `sub`, so the cost does not depend on the length of the list. */
 export function isAllowed(sub: string, allow: ReadonlySet<string>): boolean {
   if (allow.has(sub)) return true;
   for (let end = sub.indexOf('/', 'spiffe://'.length); end > 0; end = sub.indexOf('/', end + 1))

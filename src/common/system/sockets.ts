@@ -17,7 +17,9 @@ export async function probe(address: NetConnectOpts): Promise<string> {
   return outcome;
 }
 
-/** Makes way for a new Unix socket, but never at the cost of a live socket or of another file. */
+/**
+ * Removes a stale Unix socket at `path`. Throws if the socket is live or the file is not a socket.
+ */
 export async function removeDeadSocket(path: string): Promise<void> {
   const stats = await lstat(path).catch(() => undefined);
   if (!stats) return;

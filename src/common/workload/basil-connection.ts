@@ -20,8 +20,8 @@ const TRANSPORT_FAILURES: readonly FailureCode[] = [
 ];
 
 /**
- * The calls on one checked socket file. A connection that is itself at fault is retired: it takes
- * no new call, and closes after its last. So grpc-js's backoff (up to 120 s) never applies.
+ * The calls on one checked socket file. After a transport failure the connection is retired: it
+ * takes no new call, and closes after its last. So grpc-js's backoff (up to 120 s) never applies.
  */
 export class BasilConnection {
   isRetired = false;

@@ -12,6 +12,6 @@ export type CancelCall = (reason: CancelReason) => void;
 export interface BundleClient {
   /** Starts one call. `listener` is not called before this returns. */
   call(listener: CallListener): CancelCall;
-  /** For good. The connection closes once its calls have been cancelled. */
+  /** Closes the client permanently. The connection closes once its calls have been cancelled. */
   close(): void;
 }

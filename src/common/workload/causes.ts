@@ -39,7 +39,9 @@ export function socketFailure(errno: string, path: string): Failure {
   }
 }
 
-/** Only a mount keeps a file or a directory in sight once it has been removed. */
+/**
+ * Detects a stale bind mount: only a mount keeps a deleted file or directory (no links) visible.
+ */
 function staleMountFix(path: string): string | undefined {
   if (!existsSync(path) && path !== dirname(path)) return staleMountFix(dirname(path));
   if (statSync(path, { throwIfNoEntry: false })?.nlink !== 0) return undefined;

@@ -7,7 +7,7 @@ import { WORLD_WRITABLE } from '../system/sockets.js';
 import { socketFailure } from './causes.js';
 
 export interface SocketFile {
-  /** Differs once the file has been replaced, moved or given away. */
+  /** Changes when the file is replaced, moved or given a new owner. */
   identity: string;
   uid: number;
   gid: number;
@@ -26,7 +26,7 @@ export function socketIdentity(path: string): string | undefined {
   }
 }
 
-/** Decides whether what is at `path` now may be believed to be Basil. */
+/** Decides whether the socket now at `path` can be trusted to be Basil's. */
 export function checkSocket(path: string, owner: number | undefined): SocketFile | Failure {
   if (/[\n\r\u2028\u2029]/.test(path)) {
     const cause = `gRPC cannot take the socket ${quote(path)}, since it has a line break`;
@@ -58,7 +58,8 @@ export function checkSocket(path: string, owner: number | undefined): SocketFile
   }
 }
 
-// Anyone can plant a directory or a link in /tmp as easily as a socket, so every step counts.
+// Anyone can create a directory or a link in /tmp as easily as a socket, so check every path
+// component.
 function findUntrustedEntry(path: string, trusted: (number | undefined)[]): Failure | undefined {
   for (let entry = path; entry !== dirname(entry); entry = dirname(entry)) {
     const stats = lstatSync(entry);

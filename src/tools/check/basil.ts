@@ -16,11 +16,13 @@ export interface BasilKeys {
   keySet: JwksDocument;
   /** What each domain's own route would serve. */
   domains: Publication['domains'];
-  /** With the trust domains that are not published. */
+  /** Every bundle that Basil sent, including those of trust domains that are not published. */
   bundles: Bundles;
 }
 
-/** From the socket to the ETag, with the code that `serve` uses. Stops at the first failure. */
+/**
+ * Checks each step from the socket to the ETag with `serve`'s own code. Stops at the first failure.
+ */
 export async function checkBasil(config: Config): Promise<{ steps: Step[]; keys?: BasilKeys }> {
   const file = checkSocket(config.socket, config.socketOwner);
   if (file instanceof Failure) return { steps: [fail('socket', file)] };

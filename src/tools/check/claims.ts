@@ -16,7 +16,7 @@ const FORGED_OR_UNLABELLED = [
   `2. The issuer key lacks spiffe_id, so any workload can pass for any other. Give it the labels ${ISSUER_LABELS}.`,
 ].join('\n');
 
-/** What `verify` objects to, and the values that a verifier must be told to expect. */
+/** Reports the claims that `verify` would reject, and the values to configure in a verifier. */
 export function describeClaims(claims: JsonObject, issuer: string | undefined): Step[] {
   const { iss, sub, aud } = claims;
   const steps = new Map<string, Step>([

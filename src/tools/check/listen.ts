@@ -24,7 +24,7 @@ export async function checkListeners({ listen, adminListen, tls }: Config): Prom
   return steps;
 }
 
-/** `route` is one that this listener of a bridge has. */
+/** `route` is a path that a bridge would serve on this listener, and is used to recognize one. */
 async function checkAddress(
   name: string,
   address: Address,
@@ -117,7 +117,10 @@ function checkPath(name: string, path: string): Step | undefined {
   }
 }
 
-/** A bridge's 404 lists its routes, and costs Basil nothing. It may have the other scheme as yet. */
+/**
+ * Recognizes a bridge by its 404, which lists its routes and needs no call to Basil. Both schemes
+ * are tried, since a running bridge may still have an older TLS setting.
+ */
 async function isBridge(address: Address, hasTls: boolean, route: string): Promise<boolean> {
   for (const overTls of [hasTls, !hasTls]) {
     const answer = await requestUnknownPath(address, overTls);

@@ -36,7 +36,7 @@ export async function checkPublicKeys(
     const set = trustDomain === undefined ? from?.keySet : from?.domains.get(trustDomain);
     return set instanceof Failure ? undefined : set;
   };
-  // Basil may have rotated since it was asked.
+  // On a mismatch, fetch from Basil again, since it may have rotated after the first call.
   const match =
     compare(answer, setOf(basil)) ?? compare(answer, setOf((await checkBasil(config)).keys));
   if (match) return match;

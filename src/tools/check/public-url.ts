@@ -15,7 +15,7 @@ import { checkTokenAt } from './token.js';
 interface Target {
   /** Where discovery is looked for. */
   base: string;
-  /** Each may have a cache of its own. */
+  /** The key URLs to check. Each may be behind a different cache. */
   keyUrls: string[];
   trustDomain?: string;
   /** The URL names the keys of one bridge, at another address than the issuer's. */

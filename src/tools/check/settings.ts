@@ -6,7 +6,10 @@ import { hostOf } from '../../common/parse/urls.js';
 import { ok, type Step, stepOf } from '../step.js';
 import { checkListeners } from './listen.js';
 
-/** The listeners, the certificate and the URLs. What `serve` would warn of replaces an "ok". */
+/**
+ * Checks the listeners, the certificate and the URLs. A warning that `serve` would log replaces the
+ * "ok" step of the same name.
+ */
 export async function checkSettings(config: Config, certificate?: Certificate): Promise<Step[]> {
   const { issuer, jwksUri } = config;
   const steps = await checkListeners(config);

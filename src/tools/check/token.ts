@@ -43,7 +43,7 @@ export async function checkToken(
   }
 }
 
-/** The same for the keys that the public address has served. */
+/** Whether the keys that the public address served verify the token's signature. */
 export async function checkTokenAt(
   url: string,
   token: string,

@@ -10,7 +10,7 @@ const CALLER_HEADERS =
 
 const lettersOf = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
 
-/** Whether a client with a good token can have the page show another caller. */
+/** Tests whether a client with a good token can spoof the caller's identity with a header. */
 export async function testCallerHeader(
   gateway: Gateway,
   token: string,

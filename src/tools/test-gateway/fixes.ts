@@ -1,4 +1,4 @@
-/** What the user should look for, by the name of the step that objected. */
+/** What the user should look for, by the name of the step that failed or warned. */
 export const FIXES = {
   'no-token': 'require a token for this page, and look for a cache of pages or of verdicts',
   signature: "verify every signature with the bridge's keys, and allow only RS256, ES256 and ES384",

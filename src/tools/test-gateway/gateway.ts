@@ -42,7 +42,10 @@ export class Gateway {
     return (await this.get(token)).isAdmitted;
   }
 
-  /** Asks until `isDone` says so, or `waitSecs` have passed. It gives the seconds so far to `isDone`. */
+  /**
+   * Polls `isDone`, passing it the elapsed seconds, until it returns true or `waitSecs` have
+   * passed.
+   */
   async waitFor(what: string, isDone: (seconds: number) => Promise<boolean>): Promise<boolean> {
     const startedAt = performance.now();
     try {

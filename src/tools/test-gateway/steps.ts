@@ -17,7 +17,7 @@ const objection = (name: StepName, cause: string): Step => fail(name, { cause, f
 export class GatewayTest {
   /** The newest token that the gateway has admitted. */
   #goodToken = '';
-  /** Some that it has rejected, to be tried again in the outage. */
+  /** Some tokens that the gateway has rejected, which the outage step sends again. */
   readonly #rejected: BadTokens = {};
 
   constructor(
@@ -104,7 +104,8 @@ export class GatewayTest {
 
   async #testNewKey(oldToken: string): Promise<Step> {
     const { gateway, tokens } = this;
-    // An unknown kid prompts a fetch. Just after one is the worst moment for a rotation.
+    // An unknown kid makes the gateway fetch the keys. Rotating right after a fetch is the worst
+    // case.
     await gateway.get(await tokens.withUnknownKey());
     this.#rotate();
     const newToken = await tokens.genuine();
@@ -130,7 +131,9 @@ export class GatewayTest {
     );
   }
 
-  /** It sends only the old token, since one with a new kid would make the gateway fetch. */
+  /**
+   * Sends only the old token, since one with a new kid would make the gateway fetch the keys again.
+   */
   async #testDroppedKey(oldToken: string): Promise<Step> {
     const { gateway } = this;
     if (!(await gateway.admits(oldToken)))
@@ -150,7 +153,10 @@ export class GatewayTest {
     return ok('dropped-key', `it admitted a dropped key for ${admittedForSecs.toFixed(1)} s`);
   }
 
-  /** It lasts until good tokens fail, since a gateway may fail open only once its cache runs out. */
+  /**
+   * Keeps the outage going until good tokens fail, since a gateway may fail open only after its
+   * cache expires.
+   */
   async #testOutage(): Promise<Step> {
     const { gateway } = this;
     let admitted: string | undefined;
