@@ -48,9 +48,9 @@ export class RouteTable {
     if (paths.length === 0) return { outcome: 'no_route', cause: 'no route has this path' };
 
     const best = paths.reduce((a, b) => (covers(a.pattern, b.pattern) ? b : a));
-    const rival = paths.find((each) => each !== best && !covers(each.pattern, best.pattern));
-    if (rival) {
-      const both = `${quote(best.pattern.text)} and ${quote(rival.pattern.text)}`;
+    const conflicting = paths.find((each) => each !== best && !covers(each.pattern, best.pattern));
+    if (conflicting) {
+      const both = `${quote(best.pattern.text)} and ${quote(conflicting.pattern.text)}`;
       return ambiguous(`the path fits ${both}, and neither is more specific; give it a route`);
     }
     if (best.pattern.end !== '/*' && best.pattern.end !== end)

@@ -82,11 +82,11 @@ export function answerWithVerdicts(
       : (REPLIES[code] ?? BAD_TOKEN);
   }
 
-  function judge(request: NodeRequest): Reply | Promise<Reply> {
+  function decide(request: NodeRequest): Reply | Promise<Reply> {
     const { rules, sites, onlyRule } = gate.policy;
     const name = requestedName(request);
     const rule = onlyRule ?? rules.get(name);
-    if (rule) return judgeToken(request, rule, { rule: rule.name });
+    if (rule) return checkToken(request, rule, { rule: rule.name });
 
     const site = sites.get(name);
     if (!site) {
@@ -97,21 +97,21 @@ export function answerWithVerdicts(
     // and the proxy would look misconfigured.
     if (hasTooManyHeaders(request))
       return refuse({ site: name, rule: '' }, 'two_tokens', TWO_TOKENS);
-    const asked = clientRequestOf(request, site);
-    if (!asked)
+    const clientRequest = clientRequestOf(request, site);
+    if (!clientRequest)
       return refuse({ site: name, rule: '' }, 'no_target', MISSING_TARGET_FIXES[site.source]);
-    const info = { site: name, rule: '', method: asked.method, path: asked.path };
-    const route = site.table.match(asked.method, asked.path);
+    const info = { site: name, rule: '', method: clientRequest.method, path: clientRequest.path };
+    const route = site.table.match(clientRequest.method, clientRequest.path);
     if ('outcome' in route) return refuse(info, route.outcome, route.cause);
     if (!route.rule) {
       count?.(info, 'public');
       return PUBLIC;
     }
     info.rule = route.rule.name;
-    return judgeToken(request, route.rule, info);
+    return checkToken(request, route.rule, info);
   }
 
-  function judgeToken(request: NodeRequest, rule: Rule, info: RequestInfo): Reply | Promise<Reply> {
+  function checkToken(request: NodeRequest, rule: Rule, info: RequestInfo): Reply | Promise<Reply> {
     // With two tokens, the service might trust the one that we did not verify.
     if (isRepeated(request, 'authorization') || hasTooManyHeaders(request))
       return refuse(info, 'two_tokens', TWO_TOKENS);
@@ -124,11 +124,11 @@ export function answerWithVerdicts(
       if (typeof caller === 'string') return admit(info, caller);
       // A reload may come while the token waits for keys, and then the new rules decide.
       return caller.then(
-        (sub) => (policy === gate.policy ? admit(info, sub) : judge(request)),
-        (error) => (policy === gate.policy ? judgeError(info, error) : judge(request)),
+        (sub) => (policy === gate.policy ? admit(info, sub) : decide(request)),
+        (error) => (policy === gate.policy ? replyToError(info, error) : decide(request)),
       );
     } catch (error) {
-      return judgeError(info, error);
+      return replyToError(info, error);
     }
   }
 
@@ -138,7 +138,7 @@ export function answerWithVerdicts(
     return { status: 200, headers, body: null };
   }
 
-  function judgeError(info: RequestInfo, error: unknown): Reply {
+  function replyToError(info: RequestInfo, error: unknown): Reply {
     const code = error instanceof VerifyError ? error.code : 'keys_unavailable';
     if (!(error instanceof NoKeys))
       return refuse(info, code, messageOf(error), signedSubjectOf(error));
@@ -152,7 +152,7 @@ export function answerWithVerdicts(
     if (Number(request.headers['content-length']) > 0 || request.headers['transfer-encoding']) {
       response.setHeader('connection', 'close');
     }
-    const verdict = judge(request);
+    const verdict = decide(request);
     if (verdict instanceof Promise) void verdict.then((reply) => send(response, reply));
     else send(response, verdict);
   };

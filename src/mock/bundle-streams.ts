@@ -9,7 +9,7 @@ export type BundleStream = ServerWritableStream<object, JwtBundlesResponse>;
  */
 export type MockFault = 'hang' | 'end' | Exclude<keyof typeof status, 'OK'>;
 
-const BASILS_WORDS: Partial<Record<MockFault, string>> = {
+const BASIL_ERROR_DETAILS: Partial<Record<MockFault, string>> = {
   UNAVAILABLE: 'backend unavailable',
   FAILED_PRECONDITION: 'no JWT bundle publisher is configured',
 };
@@ -43,7 +43,8 @@ export class BundleStreams {
       if (!stream.writable) return;
       if (fault === undefined) stream.write(message);
       else if (fault === 'end') stream.end();
-      else stream.emit('error', { code: status[fault], details: BASILS_WORDS[fault] ?? fault });
+      else
+        stream.emit('error', { code: status[fault], details: BASIL_ERROR_DETAILS[fault] ?? fault });
     };
     if (this.delayMs > 0) setTimeout(deliver, this.delayMs).unref();
     else deliver();

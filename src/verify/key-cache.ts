@@ -32,7 +32,7 @@ interface FetchedKeys {
   readonly body: Buffer;
   readonly keys: KeySet | undefined;
   /** When the request was sent. A key may have been withdrawn at any moment since. */
-  readonly askedAt: number;
+  readonly requestedAt: number;
 }
 
 type TickResult =
@@ -61,7 +61,7 @@ export class KeyCache {
   #isClosed = false;
   #locator: Locator;
   #timer: NodeJS.Timeout | undefined;
-  readonly #waiters = new Set<{ cameAt: number; wake(keys?: KeySet): void }>();
+  readonly #waiters = new Set<{ arrivedAt: number; settle(keys?: KeySet): void }>();
   readonly #requests = new Set<AbortController>();
   readonly #outageLog: OutageLog;
 
@@ -84,7 +84,7 @@ export class KeyCache {
    * background polling going for a minute.
    */
   current(): KeySet | undefined {
-    this.#use();
+    this.#markUsed();
     // Defer the fetch, so that a caller who calls `fresh` next can use that same fetch.
     this.#timer ??= setTimeout(() => this.#schedule()).unref();
     return this.#keysAt(this.#usedAt);
@@ -96,16 +96,16 @@ export class KeyCache {
    */
   async fresh(): Promise<KeySet> {
     if (this.#isClosed) throw new NoKeys('the verifier is closed');
-    this.#use();
+    this.#markUsed();
     const keys = await new Promise<KeySet | undefined>((resolve) => {
-      const wake = (found?: KeySet): void => {
+      const settle = (found?: KeySet): void => {
         clearTimeout(deadline);
         this.#waiters.delete(waiter);
         resolve(found);
       };
       const isHung = this.#outage?.isLong && this.#outage.failsSlowly;
-      const deadline = setTimeout(wake, isHung ? ONE_TRY_MS : LONGEST_WAIT_MS);
-      const waiter = { cameAt: this.#usedAt, wake };
+      const deadline = setTimeout(settle, isHung ? ONE_TRY_MS : LONGEST_WAIT_MS);
+      const waiter = { arrivedAt: this.#usedAt, settle };
       this.#waiters.add(waiter);
       this.#schedule();
     });
@@ -116,8 +116,8 @@ export class KeyCache {
   close(): void {
     this.#isClosed = true;
     this.#latest = undefined;
-    this.#startOver();
-    this.#wake(Number.POSITIVE_INFINITY, undefined);
+    this.#reset();
+    this.#settleWaiters(Number.POSITIVE_INFINITY, undefined);
   }
 
   #stateAt(now: number): CacheState {
@@ -129,19 +129,19 @@ export class KeyCache {
   #keysAt(now: number): KeySet | undefined {
     const latest = this.#latest;
     if (!latest || latest.url !== this.#locator.keysUrl) return undefined;
-    return now - latest.askedAt < MAX_AGE_MS ? latest.keys : undefined;
+    return now - latest.requestedAt < MAX_AGE_MS ? latest.keys : undefined;
   }
 
-  #use(): void {
+  #markUsed(): void {
     const now = performance.now();
-    if (this.#stateAt(now) === 'idle') this.#startOver();
+    if (this.#stateAt(now) === 'idle') this.#reset();
     this.#usedAt = now;
   }
 
   /**
    * Forgets the outage, the keys' URL and open fetches, which are out of date after an idle period.
    */
-  #startOver(): void {
+  #reset(): void {
     this.#outage = undefined;
     this.#searchBeganAt = undefined;
     this.#locator = new Locator(this.url);
@@ -159,8 +159,8 @@ export class KeyCache {
     // If the cache is unused during an outage, let the open fetches end before starting another. An
     // unbroken chain of pending connects would keep the process alive.
     const isUnused = state === 'polling' && this.#usedAt < this.#tickedAt;
-    const isHeld = isUnused && this.#outage && this.#requests.size > 0;
-    if (now >= this.#tickedAt + gapMs && !isHeld) void this.#tick(now);
+    const shouldSkipTick = isUnused && this.#outage && this.#requests.size > 0;
+    if (now >= this.#tickedAt + gapMs && !shouldSkipTick) void this.#tick(now);
     const waitMs = this.#tickedAt + gapMs - now;
     this.#timer = setTimeout(
       () => this.#schedule(),
@@ -169,73 +169,74 @@ export class KeyCache {
   }
 
   /** Sends one GET, which is for the keys or a step of the search for them. */
-  async #tick(askedAt: number): Promise<void> {
-    this.#tickedAt = askedAt;
-    const beganAt = this.#searchBeganAt ?? askedAt;
+  async #tick(requestedAt: number): Promise<void> {
+    this.#tickedAt = requestedAt;
+    const beganAt = this.#searchBeganAt ?? requestedAt;
     this.#searchBeganAt = undefined;
     const request = new AbortController();
     const giveUp = (): void => request.abort(new Error(`no answer within ${TIMEOUT_MS} ms`));
     const timeout = setTimeout(giveUp, TIMEOUT_MS).unref();
     this.#requests.add(request);
-    const result = await this.#fetch(askedAt, request.signal);
+    const result = await this.#fetch(requestedAt, request.signal);
     clearTimeout(timeout);
-    const wasEnded = !this.#requests.delete(request);
+    const wasReset = !this.#requests.delete(request);
     // Responses can arrive out of order, and an older one must not bring a withdrawn key back.
-    if (wasEnded || (this.#latest && this.#latest.askedAt > askedAt)) return;
+    if (wasReset || (this.#latest && this.#latest.requestedAt > requestedAt)) return;
 
     if (result.kind === 'searching') this.#searchBeganAt = beganAt;
-    else if (result.kind === 'failed') this.#fail(result.cause, askedAt, beganAt);
-    else this.#take(result.fetched);
+    else if (result.kind === 'failed') this.#fail(result.cause, requestedAt, beganAt);
+    else this.#store(result.fetched);
     this.#schedule();
   }
 
-  async #fetch(askedAt: number, signal: AbortSignal): Promise<TickResult> {
+  async #fetch(requestedAt: number, signal: AbortSignal): Promise<TickResult> {
     try {
       const keySet = await this.#locator.step((url) => download(url, signal, this.transport));
       if (!keySet) return { kind: 'searching' };
-      return { kind: 'keys', fetched: await this.#read(keySet, askedAt) };
+      return { kind: 'keys', fetched: await this.#read(keySet, requestedAt) };
     } catch (error) {
       return { kind: 'failed', cause: messageOf(error) };
     }
   }
 
-  async #read({ url, body, json }: Download, askedAt: number): Promise<FetchedKeys> {
-    if (this.#latest?.body.equals(body)) return { ...this.#latest, url, askedAt };
+  async #read({ url, body, json }: Download, requestedAt: number): Promise<FetchedKeys> {
+    if (this.#latest?.body.equals(body)) return { ...this.#latest, url, requestedAt };
     const keys = new KeySet(keysOf(json) ?? []);
-    return { url, body, askedAt, keys: (await keys.hasUsableKey()) ? keys : undefined };
+    return { url, body, requestedAt, keys: (await keys.hasUsableKey()) ? keys : undefined };
   }
 
-  #take(fetched: FetchedKeys): void {
-    const { url, askedAt } = fetched;
-    const isNewPlace = url !== this.#latest?.url && new URL(url).origin !== this.url.origin;
-    const problem = isNewPlace && findPlainHttpKeys(`the jwks_uri ${url}`, url);
+  #store(fetched: FetchedKeys): void {
+    const { url, requestedAt } = fetched;
+    const isNewCrossOriginUrl =
+      url !== this.#latest?.url && new URL(url).origin !== this.url.origin;
+    const problem = isNewCrossOriginUrl && findPlainHttpKeys(`the jwks_uri ${url}`, url);
     if (problem) this.log('warn', 'a setting looks wrong', problem);
     this.#latest = fetched;
     if (!fetched.keys) {
       const cause = `${url} has no usable key; it must publish one for ES256, ES384, or RS256 with at least 2048 bits`;
-      this.#fail(cause, askedAt);
+      this.#fail(cause, requestedAt);
       return;
     }
-    this.#hadKeysAt = askedAt;
+    this.#hadKeysAt = requestedAt;
     this.#outage = undefined;
     this.#outageLog.succeeded();
-    if (this.#keysAt(performance.now())) this.#wake(askedAt, fetched.keys);
+    if (this.#keysAt(performance.now())) this.#settleWaiters(requestedAt, fetched.keys);
   }
 
   /**
    * Records a failed fetch. A failed search proves an outage only as of `beganAt`, its first step,
    * so requests that arrived later keep waiting.
    */
-  #fail(cause: string, askedAt: number, beganAt = askedAt): void {
+  #fail(cause: string, requestedAt: number, beganAt = requestedAt): void {
     const now = performance.now();
     const { since = now, isLong: wasLong = false } = this.#outage ?? {};
-    const isLong = wasLong || beganAt - since >= SHORT_OUTAGE_MS || now - askedAt >= STUCK_MS;
-    this.#outage = { cause, since, isLong, failsSlowly: now - askedAt > ONE_TRY_MS };
+    const isLong = wasLong || beganAt - since >= SHORT_OUTAGE_MS || now - requestedAt >= STUCK_MS;
+    this.#outage = { cause, since, isLong, failsSlowly: now - requestedAt > ONE_TRY_MS };
     this.#outageLog.failed({ cause });
-    if (isLong) this.#wake(beganAt, undefined);
+    if (isLong) this.#settleWaiters(beganAt, undefined);
   }
 
-  #wake(askedAt: number, keys: KeySet | undefined): void {
-    for (const { cameAt, wake } of this.#waiters) if (cameAt <= askedAt) wake(keys);
+  #settleWaiters(requestedAt: number, keys: KeySet | undefined): void {
+    for (const { arrivedAt, settle } of this.#waiters) if (arrivedAt <= requestedAt) settle(keys);
   }
 }

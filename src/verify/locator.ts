@@ -35,13 +35,13 @@ export class Locator {
     if (!knownUrl) this.#searchDueAt = performance.now() + SEARCH_EVERY_MS;
     const answer = await get(knownUrl || String(this.#candidates[misses.length]));
     // Of searches that overlap, the first to end counts.
-    if (!knownUrl && found === this.#found) this.#learn(answer, misses);
+    if (!knownUrl && found === this.#found) this.#recordAnswer(answer, misses);
     if (answer.url !== this.keysUrl) return undefined;
     if (keysOf(answer.json)) return answer;
     throw new NoKeys(`found no key set: ${describeResponse(answer)}`);
   }
 
-  #learn(answer: Download, earlier: Download[]): void {
+  #recordAnswer(answer: Download, earlier: Download[]): void {
     const isKeySet = keysOf(answer.json) !== undefined;
     if (isKeySet || answer.json?.jwks_uri !== undefined) {
       // Clear the old URL first, so that it is dropped even if `jwksUriOf` rejects the new one.

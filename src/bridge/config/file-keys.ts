@@ -80,11 +80,13 @@ function checkUnknownKey(name: string, value: unknown, section: string): Problem
     throw new ConfigError(`unknown ${found}: ${adviceFor(meant, name, section)}`);
   }
 
-  const doubt =
+  const suggestion =
     meant ?? tlsFile ?? (section === '' && !isObject(value) ? findSimilarKey(typed) : undefined);
   const inner = [value].flat().filter(isObject).flatMap(Object.entries);
   return [
-    ...(doubt ? [{ cause: `the ${found} is ignored`, fix: adviceFor(doubt, name, section) }] : []),
+    ...(suggestion
+      ? [{ cause: `the ${found} is ignored`, fix: adviceFor(suggestion, name, section) }]
+      : []),
     ...inner.flatMap(([innerName, innerValue]) => checkUnknownKey(innerName, innerValue, path)),
   ];
 }

@@ -10,24 +10,24 @@ const MAX_BUNDLE_BYTES = 1024 * 1024;
 
 /** A bundle's bytes, untouched, if they are a JWK Set of public keys only. */
 export function checkBundle(trustDomain: string, bytes: Buffer): JwksDocument | Failure {
-  const unfit = (reason: string): Failure =>
+  const refuse = (reason: string): Failure =>
     new Failure(
       'bundle_refused',
       `refusing the bundle of ${quote(trustDomain)}: ${reason}`,
       "check that the socket is Basil's; if a private key was sent, rotate it",
     );
 
-  if (bytes.length > MAX_BUNDLE_BYTES) return unfit('it is larger than 1 MiB');
-  if (!isUtf8(bytes)) return unfit('it is not UTF-8');
+  if (bytes.length > MAX_BUNDLE_BYTES) return refuse('it is larger than 1 MiB');
+  if (!isUtf8(bytes)) return refuse('it is not UTF-8');
   const text = bytes.toString();
   const reason = findUnsafeContent(text);
-  if (reason) return unfit(reason);
+  if (reason) return refuse(reason);
 
   const set = parseJson(text);
-  if (set === undefined) return unfit('it is not valid JSON');
+  if (set === undefined) return refuse('it is not valid JSON');
   const keys = keysOf(set);
-  if (!keys) return unfit('it has no "keys" array');
-  if (!keys.every(isJwk)) return unfit('an entry of "keys" is not an object with a "kty"');
+  if (!keys) return refuse('it has no "keys" array');
+  if (!keys.every(isJwk)) return refuse('an entry of "keys" is not an object with a "kty"');
   return { ...makeDocument(bytes), keys };
 }
 

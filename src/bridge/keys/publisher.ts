@@ -54,9 +54,9 @@ function publicationOf(bundles: Bundles, trustDomains: TrustDomains): Publicatio
 
   const domains = new Map<string, JwksDocument | Failure>();
   for (const name of names) {
-    const [bytes, ...rivals] = offered.get(name) ?? [];
+    const [bytes, ...duplicates] = offered.get(name) ?? [];
     if (bytes === undefined) domains.set(name, missing(name, [...offered.keys()]));
-    else domains.set(name, rivals.length > 0 ? listedTwice(name) : checkBundle(name, bytes));
+    else domains.set(name, duplicates.length > 0 ? listedTwice(name) : checkBundle(name, bytes));
   }
   return { main: combine(domains, trustDomains), domains };
 }

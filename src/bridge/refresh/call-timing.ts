@@ -41,7 +41,7 @@ export class CallTiming {
     if (usual === undefined) return this.timeoutMs * 0.75;
     // Twice the usual time, or less if a retry could then not finish before the deadline.
     const withMargin = usual * 1.2;
-    const patience = Math.max(withMargin, Math.min(usual * 2, this.timeoutMs - withMargin));
-    return Math.max(patience, spacing(oldestCallAgeMs, MIN_RETRY_MS));
+    const slowAfterMs = Math.max(withMargin, Math.min(usual * 2, this.timeoutMs - withMargin));
+    return Math.max(slowAfterMs, spacing(oldestCallAgeMs, MIN_RETRY_MS));
   }
 }

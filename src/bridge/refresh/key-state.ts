@@ -103,8 +103,8 @@ export class KeyState {
 
   /** What could be served if there were an outage now. */
   staleKeys(): ReadResult {
-    const mayBridge = performance.now() - this.#currentAt < this.#staleMs;
-    return mayBridge && this.#keys ? { ...this.#keys, stale: true } : undefined;
+    const mayServeStale = performance.now() - this.#currentAt < this.#staleMs;
+    return mayServeStale && this.#keys ? { ...this.#keys, stale: true } : undefined;
   }
 
   #noteChange(set: JwksDocument): void {

@@ -34,8 +34,8 @@ export class CertificateWatch {
 
   // Checks run one at a time, so that a slow read of old files cannot finish after a read of new
   // ones.
-  #enqueue(isAsked: boolean): Promise<void> {
-    this.#queue = this.#queue.then(() => this.#look(isAsked));
+  #enqueue(isForced: boolean): Promise<void> {
+    this.#queue = this.#queue.then(() => this.#checkFiles(isForced));
     return this.#queue;
   }
 
@@ -43,7 +43,7 @@ export class CertificateWatch {
    * Throws if the certificate is rejected. Each poll tries it again, so it is used once it is
    * valid.
    */
-  #take(renewed: Certificate): void {
+  #switchTo(renewed: Certificate): void {
     const problem = findRenewalProblem(this.current, renewed);
     if (problem) throw new Error(`${problem.cause}; ${problem.fix}`);
     this.apply(renewed);
@@ -51,20 +51,20 @@ export class CertificateWatch {
     this.log('info', 'certificate loaded', { expires: new Date(expiryOf(renewed)).toISOString() });
   }
 
-  async #look(isAsked: boolean): Promise<void> {
+  async #checkFiles(isForced: boolean): Promise<void> {
     try {
       const pair = await readPemPair(this.files);
       // A half-written chain can look complete, so a poll waits until two reads in a row are the
       // same.
       const hasSettled = isSame(pair, this.#lastRead);
       this.#lastRead = pair;
-      if (isAsked || (hasSettled && !isSame(pair, this.current.asRead))) {
-        this.#take(checkPemPair(pair, this.files));
+      if (isForced || (hasSettled && !isSame(pair, this.current.asRead))) {
+        this.#switchTo(checkPemPair(pair, this.files));
       }
       this.#lastProblem = undefined;
     } catch (error) {
       const cause = messageOf(error);
-      if (isAsked || cause !== this.#lastProblem) {
+      if (isForced || cause !== this.#lastProblem) {
         this.log('warn', 'keeping the old certificate', { cause });
       }
       this.#lastProblem = cause;

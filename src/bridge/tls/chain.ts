@@ -11,7 +11,7 @@ export const endOf = (certificate: X509Certificate): number => Date.parse(certif
 
 const isSelfIssued = ({ subject, issuer }: X509Certificate): boolean => subject === issuer;
 
-export function isNamedBy(leaf: X509Certificate, signer: X509Certificate): boolean {
+export function namesAsIssuer(leaf: X509Certificate, signer: X509Certificate): boolean {
   return signer.subject === leaf.issuer || leaf.checkIssued(signer);
 }
 
@@ -37,7 +37,7 @@ export interface Chain {
 
 export function readChain(leaf: X509Certificate, others: readonly X509Certificate[]): Chain {
   const issuers = [leaf, ...others]
-    .filter((each) => isNamedBy(leaf, each) && mayHaveSigned(each, leaf))
+    .filter((each) => namesAsIssuer(leaf, each) && mayHaveSigned(each, leaf))
     .sort((a, b) => endOf(b) - endOf(a));
   const now = Date.now();
   const current = issuers.find((each) => startOf(each) <= now && now < endOf(each));

@@ -4,7 +4,7 @@ import type { Finding, Problem } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import { hostOf } from '../../common/parse/urls.js';
 import { findUnusableKey, hasBrokenSignature, USE_A_COMMON_KEY } from './algorithms.js';
-import { type Chain, endOf, isNamedBy, startOf } from './chain.js';
+import { type Chain, endOf, namesAsIssuer, startOf } from './chain.js';
 
 const DAY_MS = 86_400_000;
 const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
@@ -95,7 +95,7 @@ export function findRenewalProblem(current: Chain, renewed: Chain): Problem | un
   const served = current.intermediate;
   const isLost =
     served &&
-    isNamedBy(renewed.leaf, served) &&
+    namesAsIssuer(renewed.leaf, served) &&
     !renewed.hasIssuer &&
     !renewed.others.some(({ raw }) => raw.equals(served.raw));
   if (!isLost) return findRejectionReason(renewed);

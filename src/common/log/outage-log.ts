@@ -7,10 +7,10 @@ const MAX_CAUSES = 20;
 
 /** Logs an outage when it starts, gains a new cause or ends, however many requests it affects. */
 export class OutageLog {
-  readonly #told = new Set<string>();
+  readonly #loggedCauses = new Set<string>();
   readonly #budget: TokenBucket;
   #startedAt: number | undefined;
-  #toldAt = 0;
+  #loggedAt = 0;
 
   /**
    * After `burst` lines, failures are logged every 10 s at most, since every second call may fail.
@@ -26,19 +26,19 @@ export class OutageLog {
   failed({ code, cause, fix }: { code?: string; cause: string; fix?: string }): void {
     const now = performance.now();
     this.#startedAt ??= now;
-    const isKnown = this.#told.has(code ?? cause) || this.#told.size >= MAX_CAUSES;
-    if (isKnown && now - this.#toldAt < REMINDER_MS) return;
+    const isKnown = this.#loggedCauses.has(code ?? cause) || this.#loggedCauses.size >= MAX_CAUSES;
+    if (isKnown && now - this.#loggedAt < REMINDER_MS) return;
     if (this.#budget.take() > 0) return;
-    if (!isKnown) this.#told.add(code ?? cause);
-    this.#toldAt = now;
+    if (!isKnown) this.#loggedCauses.add(code ?? cause);
+    this.#loggedAt = now;
     if (isKnown) this.log('error', 'keys still unavailable', { code, cause, fix, ...this.#age() });
     else this.log('error', 'keys unavailable', { code, cause, fix });
   }
 
   succeeded(): void {
     if (this.#startedAt === undefined) return;
-    if (this.#told.size > 0) this.log('info', 'keys available again', this.#age());
-    this.#told.clear();
+    if (this.#loggedCauses.size > 0) this.log('info', 'keys available again', this.#age());
+    this.#loggedCauses.clear();
     this.#startedAt = undefined;
   }
 

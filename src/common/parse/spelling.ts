@@ -6,11 +6,11 @@ export function findMisspelt<Name extends string>(
   typed: string,
   known: readonly Name[],
 ): Name | undefined {
-  const slips = known.map((name) =>
+  const distances = known.map((name) =>
     Math.min(...spellingsOf(name).map((each) => editDistance(typed, each))),
   );
-  const fewest = Math.min(...slips);
-  return Number.isFinite(fewest) ? known[slips.indexOf(fewest)] : undefined;
+  const fewest = Math.min(...distances);
+  return Number.isFinite(fewest) ? known[distances.indexOf(fewest)] : undefined;
 }
 
 /**
@@ -40,21 +40,21 @@ function lettersOf(name: string): string {
 export function editDistance(typed: string, known: string): number {
   const [a, b] = [lettersOf(typed), lettersOf(known)];
   const allowed = b.length <= 6 ? 1 : 2;
-  for (let slips = 0; slips <= allowed; slips++) {
-    if (isWithin(a, b, slips)) return slips;
+  for (let edits = 0; edits <= allowed; edits++) {
+    if (isWithin(a, b, edits)) return edits;
   }
   return Number.POSITIVE_INFINITY;
 }
 
 // An edit is a letter added, dropped, replaced, or swapped with the next one.
-function isWithin(a: string, b: string, slips: number): boolean {
+function isWithin(a: string, b: string, edits: number): boolean {
   if (a === b) return true;
-  if (slips === 0) return false;
-  if (a[0] === b[0]) return isWithin(a.slice(1), b.slice(1), slips);
+  if (edits === 0) return false;
+  if (a[0] === b[0]) return isWithin(a.slice(1), b.slice(1), edits);
   return (
-    isWithin(a.slice(1), b, slips - 1) ||
-    isWithin(a, b.slice(1), slips - 1) ||
-    isWithin(a.slice(1), b.slice(1), slips - 1) ||
-    (a[0] === b[1] && a[1] === b[0] && isWithin(a.slice(2), b.slice(2), slips - 1))
+    isWithin(a.slice(1), b, edits - 1) ||
+    isWithin(a, b.slice(1), edits - 1) ||
+    isWithin(a.slice(1), b.slice(1), edits - 1) ||
+    (a[0] === b[1] && a[1] === b[0] && isWithin(a.slice(2), b.slice(2), edits - 1))
   );
 }

@@ -1,11 +1,11 @@
 import type { Connection } from './connection.js';
-import { CROWD, FLOOD, type Limits, LONG_PIPELINE_FACTOR } from './limits.js';
+import { CONNECTION_PRESSURE, FLOOD, type Limits, LONG_PIPELINE_FACTOR } from './limits.js';
 import type { NodeResponse } from './send.js';
 
 /** Counts the unfinished responses, and says whether there is room for one more. */
 export class Admission {
-  #first = 0;
-  #further = 0;
+  #firstResponses = 0;
+  #furtherResponses = 0;
   readonly #longPipelines = new Set<Connection>();
 
   constructor(
@@ -15,7 +15,7 @@ export class Admission {
 
   /** The fraction of the `furtherResponses` limit that is in use. */
   get load(): number {
-    return this.#further / this.limits.furtherResponses;
+    return this.#furtherResponses / this.limits.furtherResponses;
   }
 
   /**
@@ -27,8 +27,8 @@ export class Admission {
     connection.beginResponse();
     const isFirst = connection.unfinished === 1;
     const hasRoom = isFirst
-      ? ++this.#first <= this.#maxFirst(connection)
-      : ++this.#further <= this.limits.furtherResponses;
+      ? ++this.#firstResponses <= this.#maxFirstResponses(connection)
+      : ++this.#furtherResponses <= this.limits.furtherResponses;
     if (!hasRoom) this.onRefused(isFirst || 'stream' in response ? 'busy' : 'pipelined');
     return hasRoom;
   }
@@ -41,11 +41,11 @@ export class Admission {
     return (
       unfinished > FLOOD.depth &&
       this.load > FLOOD.load &&
-      this.#further - unfinished > FLOOD.othersResponses
+      this.#furtherResponses - unfinished > FLOOD.othersResponses
     );
   }
 
-  mayKeepInput(connection: Connection): boolean {
+  mayBufferInput(connection: Connection): boolean {
     const { socket } = connection;
     const pipelines = this.#longPipelines;
     pipelines.delete(connection);
@@ -61,15 +61,15 @@ export class Admission {
     this.#longPipelines.delete(closed);
   }
 
-  #maxFirst({ client }: Connection): number {
-    const isModest = client.connections <= CROWD.modestClientConnections;
-    return this.limits.connections * (isModest ? CROWD.reserveFactor : 1);
+  #maxFirstResponses({ client }: Connection): number {
+    const isSmallClient = client.connections <= CONNECTION_PRESSURE.smallClientConnections;
+    return this.limits.connections * (isSmallClient ? CONNECTION_PRESSURE.reserveFactor : 1);
   }
 
   #finish(connection: Connection): void {
     if (connection.unfinished === 0) return;
-    if (connection.unfinished === 1) this.#first--;
-    else this.#further--;
+    if (connection.unfinished === 1) this.#firstResponses--;
+    else this.#furtherResponses--;
     connection.finishResponse();
   }
 }

@@ -124,7 +124,7 @@ export class Connection {
     if (--this.#unfinished === 0) this.#protocol?.onIdle?.();
   }
 
-  passTime(elapsedMs: number): void {
+  addQuietTime(elapsedMs: number): void {
     this.#quietMs += elapsedMs;
     const maxQuietMs = this.#protocol?.maxQuietMs(this.#state) ?? this.times.backstopMs;
     if (this.#quietMs > maxQuietMs) this.hangUp();
@@ -152,10 +152,10 @@ export class Connection {
    */
   hangUp(): void {
     if (this.#canGoAway && this.#unfinished === 0) this.goAway();
-    else this.cut();
+    else this.destroy();
   }
 
-  cut(): void {
+  destroy(): void {
     this.#socket.destroy();
   }
 

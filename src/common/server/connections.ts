@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { Connection } from './connection.js';
-import { CROWD, SWEEP_MS, type Times } from './limits.js';
+import { CONNECTION_PRESSURE, SWEEP_MS, type Times } from './limits.js';
 
 /** The open connections. Past `limit`, each new connection evicts an idle or stalled one. */
 export class Connections implements Iterable<Connection> {
@@ -10,7 +10,7 @@ export class Connections implements Iterable<Connection> {
   constructor(
     private readonly limit: number,
     private readonly times: Times,
-    private readonly onCrowded: () => void,
+    private readonly onOverLimit: () => void,
   ) {}
 
   [Symbol.iterator](): Iterator<Connection> {
@@ -21,7 +21,7 @@ export class Connections implements Iterable<Connection> {
     return this.#open.size === 0;
   }
 
-  get isCrowded(): boolean {
+  get isOverLimit(): boolean {
     return this.#open.size > this.limit;
   }
 
@@ -36,9 +36,9 @@ export class Connections implements Iterable<Connection> {
       this.#open.delete(connection);
       if (--client.connections === 0) this.#clients.delete(address);
     });
-    if (this.isCrowded) {
-      this.onCrowded();
-      setTimeout(() => this.#makeRoom(), CROWD.makeRoomAfterMs);
+    if (this.isOverLimit) {
+      this.onOverLimit();
+      setTimeout(() => this.#evictOne(), CONNECTION_PRESSURE.evictAfterMs);
     }
     return connection;
   }
@@ -49,16 +49,16 @@ export class Connections implements Iterable<Connection> {
    */
   startClock(): NodeJS.Timeout {
     return setInterval(() => {
-      for (const each of this.#open) each.passTime(SWEEP_MS);
+      for (const each of this.#open) each.addQuietTime(SWEEP_MS);
     }, SWEEP_MS);
   }
 
-  #makeRoom(): void {
+  #evictOne(): void {
     let staying = 0;
     let chosen: Connection | undefined;
     for (const each of this.#open) {
       if (!each.isLeaving) staying++;
-      if (this.#mayGo(each) && (!chosen || goesBefore(each, chosen))) chosen = each;
+      if (this.#isEvictable(each) && (!chosen || isEvictedBefore(each, chosen))) chosen = each;
     }
     // The new connection may have closed by now, or another may already be closing.
     if (staying <= this.limit) return;
@@ -67,10 +67,12 @@ export class Connections implements Iterable<Connection> {
     if (chosen?.socket.destroyed) this.#open.delete(chosen);
   }
 
-  #mayGo({ socket, unfinished, quietMs }: Connection): boolean {
+  #isEvictable({ socket, unfinished, quietMs }: Connection): boolean {
     if (socket.destroyed) return false;
     if (unfinished > 0) return quietMs > this.times.stalledMs;
-    return quietMs > this.times.dueMs || this.#open.size > this.limit * CROWD.fullFactor;
+    return (
+      quietMs > this.times.dueMs || this.#open.size > this.limit * CONNECTION_PRESSURE.fullFactor
+    );
   }
 }
 
@@ -78,6 +80,6 @@ export class Connections implements Iterable<Connection> {
  * Evict from the client that has the most connections, so that it cannot push other clients out.
  * Among those connections, evict the one that has been quiet the longest.
  */
-function goesBefore(a: Connection, b: Connection): boolean {
+function isEvictedBefore(a: Connection, b: Connection): boolean {
   return (a.client.connections - b.client.connections || a.quietMs - b.quietMs) > 0;
 }

@@ -20,14 +20,14 @@ export function dispatchTo(
     if (!connection || connection.socket.destroyed) return;
     const { drained } = shutdown;
     const isFirstRequest = connection.isNew;
-    if (drained || connections.isCrowded) connection.closeAfterAnswers();
+    if (drained || connections.isOverLimit) connection.closeAfterAnswers();
     const isAdmitted = admission.admit(connection, response);
     // Throttle all connections just as the load reaches the limit. Later ones check the load
     // themselves.
     if (admission.load === LOAD.full) for (const each of connections) each.throttle();
 
     const reply = isAdmitted ? answer : refuse;
-    if (!connection.canThrottle && admission.isFlooding(connection)) connection.cut();
+    if (!connection.canThrottle && admission.isFlooding(connection)) connection.destroy();
     // During a shutdown, answer only after the port has closed. Otherwise the client would
     // reconnect, land in the accept backlog, and be reset.
     else if (drained && isAdmitted) void drained.then(() => answer(request, response));

@@ -47,7 +47,7 @@ export class Http1 implements Protocol {
   readonly #parse = (): void => {
     const { connection, admission } = this;
     const { socket } = connection;
-    if (connection.unfinished === 0 && !admission.mayKeepInput(connection)) refuse(socket, 503);
+    if (connection.unfinished === 0 && !admission.mayBufferInput(connection)) refuse(socket, 503);
     while (connection.unfinished === 0 && !socket.destroyed) {
       const slice = admission.load > LOAD.smallSlices ? SLICE_BYTES.small : SLICE_BYTES.usual;
       if (socket.read(Math.min(socket.readableLength, slice)) === null) break;

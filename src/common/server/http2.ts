@@ -10,7 +10,7 @@ const HIGHEST_STREAM_ID = 2 ** 31 - 1;
 export class Http2 implements Protocol {
   readonly pieceBytes = PIECE_BYTES.http2;
   readonly canThrottle = true;
-  readonly #warn: () => void;
+  readonly #sendFirstGoaway: () => void;
   #streams: number;
 
   constructor(
@@ -22,8 +22,8 @@ export class Http2 implements Protocol {
   ) {
     // Node 20 crashes if a GOAWAY refuses a stream that it is parsing. So only `destroy`, after
     // which nothing is parsed, names the last stream.
-    this.#warn = session.goaway.bind(session, 0, HIGHEST_STREAM_ID);
-    if (!IS_EXECUTABLE) session.goaway = this.#warn;
+    this.#sendFirstGoaway = session.goaway.bind(session, 0, HIGHEST_STREAM_ID);
+    if (!IS_EXECUTABLE) session.goaway = this.#sendFirstGoaway;
     this.#streams = limits.streamsPerSession;
     if (admission.load >= LOAD.full) this.throttle();
 
@@ -32,7 +32,7 @@ export class Http2 implements Protocol {
     connection.noteProgress();
     session.on('stream', () => {
       connection.noteRequest();
-      if (admission.load < LOAD.relieved) this.#allow(limits.streamsPerSession);
+      if (admission.load < LOAD.relieved) this.#setMaxStreams(limits.streamsPerSession);
     });
     // A client that has finished sending still gets its answers.
     connection.socket.once('end', () => connection.goAway());
@@ -44,7 +44,7 @@ export class Http2 implements Protocol {
   }
 
   throttle(): void {
-    this.#allow(1);
+    this.#setMaxStreams(1);
   }
 
   /**
@@ -54,7 +54,7 @@ export class Http2 implements Protocol {
   goAway(): void {
     const { connection, session } = this;
     if (session.destroyed) return;
-    this.#warn();
+    this.#sendFirstGoaway();
     const timer = setInterval(() => {
       if (connection.unfinished > 0) return;
       // Without this first, Node would reset a client that is still sending.
@@ -64,7 +64,7 @@ export class Http2 implements Protocol {
     session.once('close', () => clearInterval(timer));
   }
 
-  #allow(streams: number): void {
+  #setMaxStreams(streams: number): void {
     if (streams !== this.#streams && !this.session.destroyed) {
       this.session.settings({ maxConcurrentStreams: streams });
     }

@@ -25,9 +25,9 @@ export const LIMITS = {
 export type Limits = typeof LIMITS;
 
 /** What happens near and past the connection limit. Each factor multiplies `LIMITS.connections`. */
-export const CROWD = {
+export const CONNECTION_PRESSURE = {
   /** A client address with at most this many connections is small: it did not fill the limit. */
-  modestClientConnections: 100,
+  smallClientConnections: 100,
   /** Small clients are admitted up to this multiple, so that a large one cannot lock them out. */
   reserveFactor: 1.25,
   /** Past this, file descriptors may run out, so even a recently used connection may be evicted. */
@@ -36,7 +36,7 @@ export const CROWD = {
    * The delay before an eviction. Without it, the new connection could be evicted before its
    * request is read.
    */
-  makeRoomAfterMs: 250,
+  evictAfterMs: 250,
 } as const;
 
 /** Thresholds of the load, which is the fraction of `furtherResponses` that is in use. */

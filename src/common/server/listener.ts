@@ -51,9 +51,11 @@ export async function listen(answer: RequestListener, options: ListenOptions): P
   const secure = certificate && createTlsServer(certificate, limits);
   const server = httpServer(secure, keepAliveMs, limits, times);
 
-  const warnCrowded = throttledWarning(log, 'too many connections', { limit: limits.connections });
+  const warnOverLimit = throttledWarning(log, 'too many connections', {
+    limit: limits.connections,
+  });
   const warnBusy = throttledWarning(log, 'too many responses are unfinished; answering 503', {});
-  const connections = new Connections(limits.connections, times, warnCrowded);
+  const connections = new Connections(limits.connections, times, warnOverLimit);
   const admission = new Admission(limits, (reason) => {
     onBadRequest(reason, 'too many responses are unfinished');
     warnBusy();

@@ -21,7 +21,7 @@ export class Shutdown {
   async run(): Promise<void> {
     const { server, connections } = this;
     const deadline = setTimeout(() => {
-      for (const each of connections) each.cut();
+      for (const each of connections) each.destroy();
     }, this.times.dueMs);
     for (const each of connections) each.goAway();
     // Closing the port closes idle connections too, so busy clients first get a moment to send
@@ -39,7 +39,7 @@ export class Shutdown {
     this.server.closeIdleConnections();
     for (const each of this.connections) {
       each.goAway();
-      if (each.socket.bytesRead === 0 && each.quietMs > STOP.drainMs) each.cut();
+      if (each.socket.bytesRead === 0 && each.quietMs > STOP.drainMs) each.destroy();
     }
   }
 }

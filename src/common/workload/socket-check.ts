@@ -71,8 +71,8 @@ function findUntrustedEntry(path: string, trusted: (number | undefined)[]): Fail
     }
     if (stats.isSymbolicLink()) {
       const target = resolve(realpathSync(directory), readlinkSync(entry));
-      const planted = findUntrustedEntry(target, trusted);
-      if (planted) return planted;
+      const failure = findUntrustedEntry(target, trusted);
+      if (failure) return failure;
     }
   }
   return undefined;

@@ -70,9 +70,9 @@ function compare(answer: Download, current: JwksDocument | undefined): Step | un
 /** Whether another parser could find other keys: in a repeated member, or one such as "KEYS". */
 function isAmbiguous({ body, json }: Download): boolean {
   const countStrings = (text: string): number => text.replace(/\\./g, '').split('"').length;
-  const namesakes = Object.keys(json ?? {}).filter((name) => /^keys$/iu.test(name));
+  const keysMembers = Object.keys(json ?? {}).filter((name) => /^keys$/iu.test(name));
   return (
-    namesakes.length > 1 || countStrings(body.toString()) !== countStrings(JSON.stringify(json))
+    keysMembers.length > 1 || countStrings(body.toString()) !== countStrings(JSON.stringify(json))
   );
 }
 

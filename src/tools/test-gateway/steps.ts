@@ -11,7 +11,7 @@ type StepName = keyof typeof FIXES;
 // A gateway may have several workers, each with its own cache.
 const REJECTIONS_IN_A_ROW = 5;
 
-const objection = (name: StepName, cause: string): Step => fail(name, { cause, fix: FIXES[name] });
+const failedStep = (name: StepName, cause: string): Step => fail(name, { cause, fix: FIXES[name] });
 
 /** The steps of `test-gateway`. Each builds on the keys and tokens that the earlier ones left. */
 export class GatewayTest {
@@ -90,7 +90,7 @@ export class GatewayTest {
   async #testRejection(name: StepName, badTokens: BadTokens): Promise<Step> {
     const entries = Object.entries(badTokens);
     const admitted = await this.#findAdmitted(badTokens);
-    if (admitted) return objection(name, `it admits ${admitted}`);
+    if (admitted) return failedStep(name, `it admits ${admitted}`);
     Object.assign(this.#rejected, Object.fromEntries(entries.slice(0, 3)));
     const what = entries.length === 1 ? entries[0]?.[0] : `all ${entries.length} such tokens`;
     return ok(name, `it rejects ${what}`);
@@ -118,7 +118,7 @@ export class GatewayTest {
     });
     if (!isAdmitted) {
       await this.#confirmWorking();
-      return objection('new-key', `it still rejects the new key after ${gateway.waitSecs} s`);
+      return failedStep('new-key', `it still rejects the new key after ${gateway.waitSecs} s`);
     }
     this.#goodToken = newToken;
     if (!(await gateway.admits(oldToken)))
@@ -146,7 +146,7 @@ export class GatewayTest {
       return false;
     });
     if (rejections === 0)
-      return objection('dropped-key', `it still admits a dropped key after ${gateway.waitSecs} s`);
+      return failedStep('dropped-key', `it still admits a dropped key after ${gateway.waitSecs} s`);
     this.#rejected['a token from the dropped key'] = oldToken;
     // If `new-key` failed, the gateway has yet to admit a token from a key that is still published.
     if (this.#goodToken === oldToken) this.#goodToken = await this.tokens.genuine();
@@ -170,7 +170,7 @@ export class GatewayTest {
     });
     this.mock.setFault();
     if (admitted)
-      return objection('outage', `while the bridge answered 503, it admitted ${admitted}`);
+      return failedStep('outage', `while the bridge answered 503, it admitted ${admitted}`);
     await gateway.waitFor('the gateway to recover', () => gateway.admits(this.#goodToken));
     return ok('outage', `no bad token was admitted, and ${goodOnes}`);
   }
