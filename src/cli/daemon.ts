@@ -48,7 +48,8 @@ function notifyReady(log: Log): void {
 
 /** Sets V8 flags that save memory under load at no cost in speed. NODE_OPTIONS accepts neither. */
 function saveMemory(): void {
-  // V8 lets garbage grow the heap fourfold. A cap would stop that too, but a flood could crash on it.
+  // V8 lets garbage grow the heap fourfold. A cap would stop that too, but a flood could crash on
+  // it.
   setFlagsFromString('--heap-growing-percent=50');
   // Maglev, Node 24's mid-tier compiler, holds about 25 MB for code that the top tier soon
   // replaces.

@@ -34,7 +34,9 @@ export interface MockBasil {
   readonly openStreams: number;
   /** The bytes of a domain's own keys. Here and below, the default domain is the first. */
   bundle(trustDomain?: string): Buffer;
-  /** Signs with the newest key of the domain of `spiffeId` (default: `spiffe://<domain>/workload`). */
+  /**
+   * Signs with the newest key of the domain of `spiffeId` (default: `spiffe://<domain>/workload`).
+   */
   mint(request: { audience: string; spiffeId?: string }): Promise<string>;
   /** `silent` is a rotation made directly in the key store: open streams are not told. */
   rotate(request?: { trustDomain?: string; silent?: boolean }): Rotation;

@@ -35,7 +35,9 @@ export interface VerifierOptions extends CommonOptions {
 export interface VerifyOptions extends CommonOptions {
   /** If given, `sub` must be in this trust domain. */
   trustDomain?: string;
-  /** If given, `iss` must be exactly this. Otherwise it is absent, a SPIFFE ID or an http(s) URL. */
+  /**
+   * If given, `iss` must be exactly this. Otherwise it is absent, a SPIFFE ID or an http(s) URL.
+   */
   iss?: string;
   /** jose's name for `iss`, which may be a list. */
   issuer?: string | string[];

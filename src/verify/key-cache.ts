@@ -49,7 +49,10 @@ interface Outage {
   readonly failsSlowly: boolean;
 }
 
-/** The bridge's keys, never older than five seconds. Fetches overlap, so a stuck one holds up no other. */
+/**
+ * The bridge's keys, never older than five seconds. Fetches overlap, so a stuck one holds up no
+ * other.
+ */
 export class KeyCache {
   #latest: FetchedKeys | undefined;
   #outage: Outage | undefined;

@@ -33,8 +33,8 @@ export const requestOnce: Transport = (url, signal) =>
 export const requestInBackground: Transport = (url, signal) => {
   const headers: Record<string, string> =
     performance.now() % 20_000 < 15_000 ? {} : { connection: 'close' };
-  // Node's `fetch` keeps a process alive, and from Node 26 on it sends every request down one HTTP/2
-  // connection, even a dead one. In the executable, only `fetch` reads the proxy variables.
+  // Node's `fetch` keeps a process alive, and from Node 26 on it sends every request down one
+  // HTTP/2 connection, even a dead one. In the executable, only `fetch` reads the proxy variables.
   return IS_EXECUTABLE && !isLocalUrl(url)
     ? getWithFetch(url, signal, headers)
     : getWithHttp(url, { signal, headers }, false);

@@ -33,7 +33,9 @@ interface Setting {
 const DAY_SECS = 86_400;
 const YEAR_SECS = 365 * DAY_SECS;
 
-/** Every setting. Its flag, its variable, its line of `--help` and its types come from this table. */
+/**
+ * Every setting. Its flag, its variable, its line of `--help` and its types come from this table.
+ */
 export const SETTINGS = {
   socket: {
     parse: parseSocket,

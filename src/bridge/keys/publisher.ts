@@ -21,7 +21,9 @@ export interface Publication {
   readonly domains: ReadonlyMap<string, JwksDocument | Failure>;
 }
 
-/** Turns messages into publications. A message that has not changed is not parsed or hashed again. */
+/**
+ * Turns messages into publications. A message that has not changed is not parsed or hashed again.
+ */
 export class Publisher {
   #last: { bundles: Bundles; publication: Publication } | undefined;
 

@@ -54,7 +54,9 @@ export class RequestQueue {
     return oldest ? Math.min(this.#deadlineOf(oldest), this.calls.deadline) : this.calls.deadline;
   }
 
-  /** Adds a request that may use the calls from `firstCallId` on. Undefined if the queue is full. */
+  /**
+   * Adds a request that may use the calls from `firstCallId` on. Undefined if the queue is full.
+   */
   add(firstCallId: number): Batch | undefined {
     if (this.#size >= MAX_WAITING) {
       this.#warnFull();

@@ -12,7 +12,10 @@ const BROKEN_SIGNATURE = /06092a864886f70d0101(?:0[2-5]|0a3000)|06072a8648ce3d04
 // The signature's algorithm comes within these first bytes, just after the serial number.
 const HEAD_BYTES = 64;
 
-/** Undefined if this runtime does not know the key's algorithm. The executable knows fewer than Node. */
+/**
+ * Undefined if this runtime does not know the key's algorithm. The executable knows fewer than
+ * Node.
+ */
 export function publicKeyOf(certificate: X509Certificate): KeyObject | undefined {
   try {
     return certificate.publicKey;

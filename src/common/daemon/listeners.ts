@@ -18,7 +18,9 @@ interface DaemonOptions extends Omit<ListenOptions, keyof Endpoint | 'onBadReque
   /** Gets the keys as a request would, and says whether there are any. It never rejects. */
   isReady(): Promise<boolean>;
   logBadRequest(fields: { listener: ListenerName; reason: string; cause: string }): void;
-  /** Frees what the requests used. It runs once they have finished, or if a listener cannot start. */
+  /**
+   * Frees what the requests used. It runs once they have finished, or if a listener cannot start.
+   */
   onClosed(): void;
 }
 

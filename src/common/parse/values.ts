@@ -23,7 +23,9 @@ export function quoteValue(value: unknown): string {
   return quote(typeof value === 'string' ? value.replace(/\/\/[^/]+@/, '//***@') : value);
 }
 
-/** For a flag or a variable. Docker's --env-file, for one, passes quotes on as part of the value. */
+/**
+ * For a flag or a variable. Docker's --env-file, for one, passes quotes on as part of the value.
+ */
 export function parseUnquoted(value: unknown): string {
   const text = parseText(value);
   if (/^["'\u2018-\u201f]/.test(text)) {

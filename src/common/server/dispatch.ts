@@ -31,8 +31,8 @@ export function dispatchTo(
     // During a shutdown, answer only after the port has closed. Otherwise the client would
     // reconnect, land in the accept backlog, and be reset.
     else if (drained && isAdmitted) void drained.then(() => answer(request, response));
-    // Bun accepts until its backlog is empty, and does nothing else meanwhile. If we answered within
-    // that loop, clients that reconnect at once would keep it from ever ending.
+    // Bun accepts until its backlog is empty, and does nothing else meanwhile. If we answered
+    // within that loop, clients that reconnect at once would keep it from ever ending.
     else if (isFirstRequest) setImmediate(reply, request, response);
     else reply(request, response);
   };

@@ -9,7 +9,9 @@ export const LIMITS = {
    * evicted.
    */
   connections: 4096,
-  /** Unfinished responses beyond each connection's first, over all connections. Each holds memory. */
+  /**
+   * Unfinished responses beyond each connection's first, over all connections. Each holds memory.
+   */
   furtherResponses: 10_000,
   /** Connections with a long pipeline, whose input waits in our memory and not in the kernel's. */
   longPipelines: 64,
@@ -41,7 +43,9 @@ export const CONNECTION_PRESSURE = {
 
 /** Thresholds of the load, which is the fraction of `furtherResponses` that is in use. */
 export const LOAD = {
-  /** Over this, HTTP/1 slices are small, since thousands of large ones would overshoot the limit. */
+  /**
+   * Over this, HTTP/1 slices are small, since thousands of large ones would overshoot the limit.
+   */
   smallSlices: 0.05,
   /**
    * Under this, HTTP/2 sessions get their full stream limit back. It is far below `full` to avoid
@@ -64,7 +68,9 @@ export const FLOOD = {
   othersResponses: 2000,
 } as const;
 
-/** Unparsed input over this many times `headerBytes` is a long pipeline, and not one large request. */
+/**
+ * Unparsed input over this many times `headerBytes` is a long pipeline, and not one large request.
+ */
 export const LONG_PIPELINE_FACTOR = 2;
 
 /** What an HTTP/1 parser gets at a time: about a hundred of the shortest requests, or a few. */
@@ -73,7 +79,9 @@ export const SLICE_BYTES = { usual: 4096, small: 128 } as const;
 /** What is written at a time. HTTP/1 sends one response at once, and HTTP/2 up to a hundred. */
 export const PIECE_BYTES = { http1: 32_768, http2: 2048 } as const;
 
-/** Requests handled in one go. The fastest size in the benchmark; much larger ones lose the gain. */
+/**
+ * Requests handled in one go. The fastest size in the benchmark; much larger ones lose the gain.
+ */
 export const BATCH_SIZE = 32;
 
 /**

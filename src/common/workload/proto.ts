@@ -20,7 +20,9 @@ type WorkloadApi = {
   FetchJWTSVID: MethodDefinition<JwtSvidRequest, JwtSvidResponse>;
 };
 
-/** The build turns the files of proto/ into `PROTO`, so that nothing is read by path at run time. */
+/**
+ * The build turns the files of proto/ into `PROTO`, so that nothing is read by path at run time.
+ */
 export function loadService<Service>(file: keyof typeof PROTO, name: string): Service {
   return fromJSON(PROTO[file], { defaults: true })[name] as Service;
 }
