@@ -30,7 +30,7 @@ function readBridgeFile(flags: Flags): JsonObject {
   const document = file ? readConfigFile(file.path, file.source).document : {};
   if (isObject(document.rules) && 'listen' in document && !('jwks' in document)) {
     throw new ConfigError(
-      'this file has the rules of forward-auth, and not the settings of serve; judge it with: basil-jwks-bridge forward-auth --config FILE --check',
+      'this file has the rules of forward-auth, and not the settings of serve; validate it with: basil-jwks-bridge forward-auth --config FILE --check',
     );
   }
   return document;

@@ -33,7 +33,7 @@ export function createProgram(): Command {
     .action(async (_options, command) => (await import('./serve.js')).serve(flagsOf(command)));
 
   withConfigOptions(program.command('check'))
-    .description("test the config and the way to Basil's keys, without binding a port")
+    .description("test the config and fetch Basil's keys, without binding a port")
     .option('--url <url>', "also compare what this public address serves with Basil's keys")
     .option(
       '--token <token>',
@@ -137,7 +137,7 @@ function addForwardAuthCommand(program: Command): void {
     .option('--listen <address>', 'an IP address and a port, or unix:///path')
     .option('--admin-listen <address>', 'where /healthz, /readyz and /metrics are served')
     .option('--log-level <choice>', 'debug, info, warn or error (default: info)')
-    .option('--check', 'only judge the config, and print each route with its callers')
+    .option('--check', 'only validate the config, and print each route with its callers')
     .option('--explain <request>', 'only print the route and rule of "SITE METHOD PATH"')
     .addHelpText(
       'after',
@@ -186,7 +186,10 @@ function addMockCommands(program: Command): void {
 
   subcommand('rotate', 'make a new key version', '--trust-domain example.org')
     .option('--trust-domain <name>', 'whose key (default: the first domain)')
-    .option('--silent', 'tell no open stream, like a rotation made directly in the key store')
+    .option(
+      '--silent',
+      'do not notify open streams, like a rotation made directly in the key store',
+    )
     .action(async (options) => (await load()).rotate(options));
 
   subcommand('check', "run the demo's rotation against a bridge", '--url http://127.0.0.1:8210')

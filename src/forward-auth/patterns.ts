@@ -38,7 +38,7 @@ function parseSegment(segment: string): string {
   const isUnsafe = normalized === '' || SEPARATOR.test(normalized) || findUnsafePath(`/${segment}`);
   if (PLAIN_SEGMENT.test(segment) && !isUnsafe) return segment;
   throw new BadValue(
-    `the segment ${quote(segment)} is no pattern; a path has plain segments, {name} or {name}:verb for any one segment, and a final /*`,
+    `the segment ${quote(segment)} is not valid in a route; a path has plain segments, {name} or {name}:verb for any one segment, and a final /*`,
   );
 }
 

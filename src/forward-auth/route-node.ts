@@ -29,7 +29,9 @@ export class RouteNode {
     const normalized = normalizeSegment(segment);
     const other = this.#spellings.get(normalized) ?? segment;
     if (other !== segment)
-      throw new BadValue(`a service may take ${show(segment)} for ${show(other)}; keep one`);
+      throw new BadValue(
+        `a service may treat ${show(segment)} and ${show(other)} as the same segment; keep one`,
+      );
     this.#spellings.set(normalized, segment);
     this.#longestSpelling = Math.max(this.#longestSpelling, normalized.length);
     this.#hasPlaceholder ||= segment.startsWith(PLACEHOLDER);

@@ -39,7 +39,7 @@ export class RouteTable {
     if (!/^[A-Z_-]+$/.test(method) || method === 'CONNECT')
       return ambiguous('the method is CONNECT, or is not in capitals');
     const danger = findUnsafePath(path);
-    if (danger) return ambiguous(`the path may lead anywhere: ${danger}`);
+    if (danger) return ambiguous(`a service could resolve this path to another route: ${danger}`);
 
     const end = path.endsWith('/') ? '/' : '';
     const segments = path.split('/').slice(1, end ? -1 : undefined);

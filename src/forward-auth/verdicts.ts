@@ -90,7 +90,7 @@ export function answerWithVerdicts(
 
     const site = sites.get(name);
     if (!site) {
-      const cause = `no rule is named ${quote(name)}, and no site; have the proxy ask for /NAME, where [sites.NAME.routes] or [rules.NAME] is in the config file`;
+      const cause = `there is no rule or site named ${quote(name)}; have the proxy ask for /NAME, where [sites.NAME.routes] or [rules.NAME] is in the config file`;
       return refuse({ rule: '' }, 'unknown_rule', cause);
     }
     // Check this first. Otherwise a client could send so many headers that Node drops the proxy's,

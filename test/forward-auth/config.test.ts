@@ -35,12 +35,20 @@ test.each([
   [ROUTE, '"CONNECT /a" = "orders"', /one method in capitals/],
   [ROUTE, '"example.org/a" = "orders"', /cannot name a host/],
   [ROUTE, '"/café" = "orders"', /as clients send it: caf%C3%A9/],
-  [ROUTE, '"/Admin" = "orders"', /may take "admin" for "Admin"/],
-  [ROUTE, '"/{a}:get" = "orders"\n"/{a}:GET" = "orders"', /may take "{name}:GET" for "{name}:get"/],
+  [ROUTE, '"/Admin" = "orders"', /may treat "admin" and "Admin"/],
+  [
+    ROUTE,
+    '"/{a}:get" = "orders"\n"/{a}:GET" = "orders"',
+    /may treat "{name}:GET" and "{name}:get"/,
+  ],
   [ROUTE, '"/a/{x}" = "orders"\n"/a/{y}" = "public"', /the same route as "\/a\/{x}"/],
   ...`/a* /*/a /** /a//b /:id /{a...} /{} /a?b /a;b /.. /a%2Fb /[a-z]+ /^a /{a}: /{a}:b:c /{a}.{b}`
     .split(' ')
-    .map((path) => [ROUTE, `"${path}" = "orders"`, /is no pattern; a path has plain segments/]),
+    .map((path) => [
+      ROUTE,
+      `"${path}" = "orders"`,
+      /is not valid in a route; a path has plain segments/,
+    ]),
   ['[rules.orders-admin]', '[rules.public]', /also a rule; rename the rule/],
   ['[rules.orders]', '[rules]', /rules.audience = "orders": write a section/],
   ['[rules.orders]', '[[rules.orders]]', /rules.orders = .*write a section/],
@@ -133,7 +141,7 @@ test('--check reports every bad route of every site at once', async () => {
   const { code, stderr } = await cli(['forward-auth', '--check', '--config', tempFile(text)]);
   expect(code).toBe(2);
   expect(stderr.trim().split('\n')).toEqual([
-    expect.stringMatching(/^error: sites.shop.routes."\/a\*".*no pattern/),
+    expect.stringMatching(/^error: sites.shop.routes."\/a\*".*not valid in a route/),
     expect.stringMatching(/^error: sites.shop.routes."\/b".*no such rule/),
     expect.stringMatching(/^error: sites.other.routes."c".*start the path/),
   ]);

@@ -66,7 +66,7 @@ test('only the first segment, as it was sent, names the rule', async () => {
   for (const [status, list] of Object.entries(paths)) {
     for (const path of list) expect(await ask(path, token), path).toBe(Number(status));
   }
-  await auth.printed(/no rule is named \\"nope\\"/);
+  await auth.printed(/no rule or site named \\"nope\\"/);
 });
 
 test('a final /* matches exactly the IDs below it', () => {

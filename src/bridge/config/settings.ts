@@ -144,7 +144,7 @@ export const SETTINGS = {
   'bridge.resync-secs': {
     parse: integerBetween(1, DAY_SECS),
     value: 'n',
-    help: 'how often watch mode asks again',
+    help: 'how often watch mode reopens its stream',
     default: 10,
   },
   'bridge.log-level': {

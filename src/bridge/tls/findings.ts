@@ -118,7 +118,7 @@ export function renewalDueAt(chain: Chain): number {
 export function describeExpiry(chain: Chain): string {
   const name = nameOf(firstToExpire(chain), chain.leaf);
   const days = Math.floor((expiryOf(chain) - Date.now()) / DAY_MS);
-  return `${name} expires ${isoDate(expiryOf(chain))}, in ${days} days`;
+  return `${name} expires ${isoDate(expiryOf(chain))}, in ${days} ${days === 1 ? 'day' : 'days'}`;
 }
 
 const isoDate = (time: number): string => new Date(time).toISOString();

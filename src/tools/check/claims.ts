@@ -28,7 +28,7 @@ export function describeClaims(claims: JsonObject, issuer: string | undefined): 
   // Backwards, so that the first fault of each claim is the one that stays.
   for (const { claim, code, message } of findClaimErrors(claims, {}).toReversed()) {
     if (code === 'expired') {
-      const detail = `${message}, so verifiers reject it once their leeway has passed; it still proves the key`;
+      const detail = `${message}, so verifiers reject it once their leeway has passed; it still shows that its key is published`;
       steps.set(claim, warn('token-expiry', detail, `mint a new token; ${CHECK_CLOCKS}`));
     } else if (code === 'issuer') {
       const cause = `${quote(iss)} is neither a SPIFFE ID nor an http(s) URL`;

@@ -29,7 +29,7 @@ export async function checkPublicKeys(
     return fail(NAME, { cause: describeResponse(answer), fix });
   }
   if (!basil) {
-    return fail(NAME, { cause: "cannot be compared with Basil's", fix: 'mend the failure above' });
+    return fail(NAME, { cause: "cannot be compared with Basil's", fix: 'fix the failure above' });
   }
 
   const setOf = (from: BasilKeys | undefined): JwksDocument | undefined => {

@@ -121,6 +121,6 @@ async function checkDiscovery({ base, isReplica }: Target, config: Config): Prom
     return warn(name, `its ${quote(member)} is not what this config gives`, restart);
   }
   return isReplica
-    ? ok(name, `the document of this config; the way to ${issuer} was not tested`)
+    ? ok(name, `matches this config; ${issuer} itself was not fetched`)
     : ok(name, `consistent with ${base}`);
 }

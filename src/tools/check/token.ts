@@ -28,7 +28,7 @@ export async function checkToken(
   basil?: BasilKeys,
 ): Promise<Step[]> {
   const name = 'token';
-  if (!basil) return [fail(name, { cause: 'cannot be checked', fix: 'mend the failure above' })];
+  if (!basil) return [fail(name, { cause: 'cannot be checked', fix: 'fix the failure above' })];
   try {
     await new KeySet(basil.keySet.keys).verifySignature(token);
     const { kid } = readHeader(token);
@@ -54,7 +54,7 @@ export async function checkTokenAt(
   if (!problem) return ok(name, `${url} has the token's key`);
   return fail(name, {
     cause: `the keys at ${url} do not verify the token: ${problem.message}`,
-    fix: 'mend the failures above; until then, verifiers that use this address reject the token',
+    fix: 'fix the failures above; until then, verifiers that use this address reject the token',
   });
 }
 

@@ -9,7 +9,7 @@ import type { BadTokens, TestTokens } from './tokens.js';
 type StepName = keyof typeof FIXES;
 
 // A gateway may have several workers, each with its own cache.
-const REJECTIONS_IN_A_ROW = 5;
+const REJECTIONS_IN_A_ROW = 20;
 
 const failedStep = (name: StepName, cause: string): Step => fail(name, { cause, fix: FIXES[name] });
 
@@ -139,13 +139,14 @@ export class GatewayTest {
     if (!(await gateway.admits(oldToken)))
       throw new Error('it rejects the token even before its key is dropped');
     this.#rotate();
-    let [admittedForSecs, rejections] = [0, 0];
-    await gateway.waitFor('the dropped key to be rejected', async (seconds) => {
-      if (!(await gateway.admits(oldToken))) return ++rejections === REJECTIONS_IN_A_ROW;
-      [admittedForSecs, rejections] = [seconds, 0];
-      return false;
+    let admittedForSecs = 0;
+    const isRejected = await gateway.waitFor('the dropped key to be rejected', async (seconds) => {
+      let rejections = 0;
+      while (rejections < REJECTIONS_IN_A_ROW && !(await gateway.admits(oldToken))) rejections++;
+      if (rejections < REJECTIONS_IN_A_ROW) admittedForSecs = seconds;
+      return rejections === REJECTIONS_IN_A_ROW;
     });
-    if (rejections === 0)
+    if (!isRejected)
       return failedStep('dropped-key', `it still admits a dropped key after ${gateway.waitSecs} s`);
     this.#rejected['a token from the dropped key'] = oldToken;
     // If `new-key` failed, the gateway has yet to admit a token from a key that is still published.

@@ -8,6 +8,14 @@ const withNew = (fetched, old) => [
 const lastMatching = (pattern) => (claims) =>
   Object.entries(claims).findLast(([name]) => pattern.test(name))[1];
 
+function oneInFourKeeps() {
+  let [requests, kept] = [0, []];
+  return (fetched) => {
+    kept = withNew(fetched, kept);
+    return requests++ % 4 ? fetched : kept;
+  };
+}
+
 let firstJti = '';
 
 test.each([
@@ -35,6 +43,8 @@ test.each([
     { cache: (fetched, old) => (fetched[0].kid === old[0]?.kid ? old : fetched) },
   ],
   ['dropped-key', /still admits/, { cache: withNew }],
+  // Of its four workers, one keeps the old keys.
+  ['dropped-key', /still admits/, { cache: oneInFourKeeps() }],
   ['outage', /admitted a request with no token/, { isExempt: ({ isOutage }) => isOutage }],
   [
     'outage',
