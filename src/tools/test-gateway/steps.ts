@@ -64,11 +64,6 @@ export class GatewayTest {
     this.mock.setBundles({ [`spiffe://${issuer.trustDomain}`]: issuer.bundle() });
   }
 
-  #rotate(): void {
-    this.tokens.issuer.rotate();
-    this.#publishKeys();
-  }
-
   async #confirmWorking(): Promise<void> {
     const { isAdmitted, status } = await this.gateway.get(this.#goodToken);
     if (!isAdmitted) throw new Error(`the gateway now answers ${status} to a good token too`);
@@ -104,11 +99,11 @@ export class GatewayTest {
 
   async #testNewKey(oldToken: string): Promise<Step> {
     const { gateway, tokens } = this;
-    // An unknown kid makes the gateway fetch the keys. Rotating right after a fetch is the worst
-    // case.
-    await gateway.get(await tokens.withUnknownKey());
-    this.#rotate();
+    tokens.issuer.rotate();
     const newToken = await tokens.genuine();
+    // An unknown kid prompts a fetch, and just after a fetch is the worst moment for a new key.
+    await gateway.get(await tokens.withUnknownKey());
+    this.#publishKeys();
     let rejectedForSecs: number | undefined;
     const isAdmitted = await gateway.waitFor('the new key to be admitted', async (seconds) => {
       if (rejectedForSecs !== undefined) rejectedForSecs = seconds;
@@ -138,7 +133,8 @@ export class GatewayTest {
     const { gateway } = this;
     if (!(await gateway.admits(oldToken)))
       throw new Error('it rejects the token even before its key is dropped');
-    this.#rotate();
+    this.tokens.issuer.rotate();
+    this.#publishKeys();
     let admittedForSecs = 0;
     const isRejected = await gateway.waitFor('the dropped key to be rejected', async (seconds) => {
       let rejections = 0;
