@@ -2,9 +2,12 @@
 resources:
   - "@type": type.googleapis.com/envoy.config.cluster.v3.Cluster
     name: basil-forward-auth
-    connect_timeout: 0.5s
-    # By default only three requests at a time could go to the backup.
-    circuit_breakers: { thresholds: [{ max_retries: 1024 }] }
+    # A connect that meets a full backlog is retried after 1 s.
+    connect_timeout: 2s
+    # While the first is frozen, 5 s of requests wait for it. The defaults allow 1,024, and 3 retries.
+    circuit_breakers:
+      thresholds:
+        - { max_connections: 16384, max_pending_requests: 16384, max_requests: 16384, max_retries: 16384 }
     load_assignment:
       cluster_name: basil-forward-auth
       endpoints:

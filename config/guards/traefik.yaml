@@ -43,5 +43,5 @@ http:
     basil:
       # With the default of two, most verdicts would need a new connection.
       maxIdleConnsPerHost: 200
-      # forward-auth may wait 4.2 s for keys.
-      forwardingTimeouts: { dialTimeout: 500ms, responseHeaderTimeout: 5s }
+      # A connect that meets a full backlog is retried after 1 s. forward-auth may wait 4.2 s for keys.
+      forwardingTimeouts: { dialTimeout: 2s, responseHeaderTimeout: 5s }
