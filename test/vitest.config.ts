@@ -16,12 +16,19 @@ const FROM_OUTSIDE = [
   'test/tools/test-gateway/command.test.ts',
   'test/verify/{proxy,verify}.test.ts',
   'test/bridge/refresh/{key-state,outages,request-source,watch-source}.test.ts',
+  'test/suites/slow/long-waits.test.ts',
   'test/suites/deploy/{confined,moving-bridge,terminal}.test.ts',
 ];
 // These fill the limits or need a real Basil. Beside many other files, they starve and time out.
 const HEAVY_FROM_OUTSIDE = [
   'test/suites/slow/{limits,many-calls}.test.ts',
   'test/suites/live/{busy-clients,verifiers}.test.ts',
+];
+
+// The main suite gives each property a short run, and the slow suite runs these files again in full.
+const WITH_PROPERTIES = [
+  'test/bridge/{keys/check-bundle,refresh/{old-keys,request-source,scheduling},routes/public}.test.ts',
+  'test/{common/server/fuzz,forward-auth/{route-table,rules},verify/verifier}.test.ts',
 ];
 
 export default defineConfig({
@@ -46,8 +53,8 @@ export default defineConfig({
         test: {
           name: 'executable',
           include: FROM_OUTSIDE,
-          exclude: ['**/{making-room,route-table}.test.ts'],
-          env: { TEST_FORM: 'executable' },
+          exclude: ['**/{making-room,overload,route-table,route-warnings}.test.ts'],
+          env: { TEST_FORM: 'executable', TEST_SIZE: 'full' },
           ...QUICK,
           maxWorkers: 6,
           testTimeout: SUITE_TIMEOUT_MS,
@@ -72,6 +79,10 @@ export default defineConfig({
           testTimeout: SUITE_TIMEOUT_MS,
           // The recipes' tests mostly wait for caches to turn over.
           maxWorkers: name === 'interop' ? 3 : 2,
+          ...(name === 'slow' && {
+            include: ['test/suites/slow/*.test.ts', ...WITH_PROPERTIES],
+            env: { TEST_SIZE: 'full' },
+          }),
           // Each file boots guests, which may be emulated on one core each.
           ...(name === 'host' && { testTimeout: 3_600_000 }),
         },

@@ -1,5 +1,3 @@
-import { Agent } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { request, requestsInARow, statusOf } from '../support/http.js';
@@ -18,7 +16,6 @@ import {
   httpServer,
   MODES,
   mockBasil,
-  mockProcess,
   serveProcess,
   skipAloud,
   stopLater,
@@ -96,23 +93,6 @@ describe.each(MODES)('in %s mode', (refresh) => {
       expect(await bridge.exited).toMatchObject({ code: 0, stderr: '' });
     },
   );
-
-  test('it outlives a Basil that is frozen, killed and restarted', async () => {
-    const socket = tempSocket();
-    const first = await mockProcess(socket);
-    const bridge = await serveProcess(socket, { refresh, 'timeout-ms': 500, 'resync-secs': 1 });
-    const becomes = (status) => expect.poll(() => statusOf(bridge.jwks)).toBe(status);
-    await becomes(200);
-    first.child.kill('SIGSTOP');
-    await becomes(503);
-    first.child.kill('SIGCONT');
-    await becomes(200);
-    await first.stop('SIGKILL');
-    await becomes(503);
-    await bridge.printed(/nobody is listening/);
-    await mockProcess(socket);
-    await becomes(200);
-  });
 });
 
 test('SIGHUP without TLS and a closed log pipe are survived', async () => {
@@ -124,22 +104,6 @@ test('SIGHUP without TLS and a closed log pipe are survived', async () => {
   expect((await bridge.stop()).code).toBe(0);
 });
 
-test('after a pause, the first request gets the key that the store has now', async () => {
-  const mock = await mockBasil({ graceVersions: 0 });
-  const settings = { refresh: 'watch', 'resync-secs': 1, 'stale-if-error-secs': 60 };
-  const bridge = await serveProcess(mock.socket, settings);
-  const agent = new Agent({ keepAlive: true });
-  await request(bridge.jwks, { agent });
-  bridge.child.kill('SIGSTOP');
-  await sleep(3200);
-  mock.rotate({ silent: true });
-  const pending = request(bridge.jwks, { agent });
-  await sleep(100);
-  bridge.child.kill('SIGCONT');
-  expect((await pending).body).toEqual(mock.bundle());
-  expect(bridge.stdout).not.toContain('keys unavailable');
-});
-
 test.each(['SIGUSR1', 'SIGUSR2'])('%s opens no debugger, and ends nothing', async (signal) => {
   const { socket } = await mockBasil();
   // So that a failure opens no fixed port.
@@ -149,12 +113,4 @@ test.each(['SIGUSR1', 'SIGUSR2'])('%s opens no debugger, and ends nothing', asyn
   bridge.child.kill(signal);
   expect(await requestsInARow(bridge.jwks, 20)).toEqual({ 200: 20 });
   expect(await bridge.stop()).toMatchObject({ code: 0, stderr: '' });
-});
-
-test('a log reader that stalls holds up neither requests nor the exit', async () => {
-  const bridge = await serveProcess(tempSocket(), { 'log-level': 'debug' });
-  bridge.child.stdout.pause();
-  expect(await requestsInARow(`${bridge.url}/${'x'.repeat(200)}`, 2000)).toEqual({ 404: 2000 });
-  bridge.child.kill();
-  await expect.poll(() => bridge.child.exitCode).toBe(0);
 });

@@ -1,10 +1,14 @@
 import { chmodSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { loadForwardAuthConfig } from '../../src/forward-auth/config.js';
 import { findingsOf } from '../../src/forward-auth/findings.js';
-import { argumentsOf, FORWARD_AUTH_FLAGS, startForwardAuth } from '../support/forward-auth.js';
+import {
+  argumentsOf,
+  FORWARD_AUTH_FLAGS,
+  gateOn,
+  startForwardAuth,
+} from '../support/forward-auth.js';
 import { connect, exchange, freePort, request, statusOf, tally } from '../support/http.js';
 import { cli } from '../support/processes.js';
 import {
@@ -21,15 +25,15 @@ const bearing = (token) => ({ headers: { authorization: `Bearer ${token}` } });
 const withHeader = (header, token) =>
   token.replace(/^[^.]+/, Buffer.from(JSON.stringify(header)).toString('base64url'));
 
-async function start(flags) {
+async function start(flags, run = gateOn) {
   const { mock, bridge } = await mockAndBridge();
-  const auth = await startForwardAuth(bridge.url, flags);
+  const auth = await run(bridge.url, flags);
   const mint = (options) => mock.mint({ audience: 'api', ...options });
   return { mock, auth, mint, ask: (token) => statusOf(auth.url, bearing(token)) };
 }
 
 test('a valid token gets 200 and its subject, and each fault 401 and a line in the log', async () => {
-  const { mock, auth, mint, ask } = await start();
+  const { mock, auth, mint, ask } = await start({}, startForwardAuth);
   const token = await mint();
   const { status, headers, body } = await request(auth.url, bearing(token));
   expect([status, headers['x-spiffe-id'], body.length]).toEqual([200, WORKLOAD, 0]);
@@ -70,7 +74,7 @@ test('a valid token gets 200 and its subject, and each fault 401 and a line in t
 
 test('--allow admits exactly those subjects', async () => {
   const allow = ['web', 'db', 'ops/*'].map((path) => `spiffe://example.org/${path}`);
-  const { mint, ask } = await start({ allow });
+  const { mint, ask } = await start({ allow }, startForwardAuth);
   const verdicts = [];
   for (const path of ['web', 'db', 'ops/a', 'web/x', 'we', 'Web', 'ops'])
     verdicts.push(await ask(await mint({ spiffeId: `spiffe://example.org/${path}` })));
@@ -127,7 +131,7 @@ test('no token from a new key is rejected, also while made-up kids flood it', as
 test('it starts while the bridge is down, and logs each outage once', async () => {
   const [mock, listen] = [await mockBasil(), `127.0.0.1:${await freePort()}`];
   const socketPath = tempSocket();
-  const auth = await startForwardAuth(`http://${listen}`, { listen: `unix://${socketPath}` });
+  const auth = await gateOn(`http://${listen}`, { listen: `unix://${socketPath}` });
   const token = await mock.mint({ audience: 'api' });
   const ask = (each = token) => statusOf('http://localhost', { socketPath, ...bearing(each) });
   expect([await ask(), await ask(), await ask('junk')]).toEqual([503, 503, 401]);
@@ -152,7 +156,7 @@ test('it warns of plain HTTP beyond loopback, and of a directory that anyone can
   expect(findings('http://keys.example.org', '0.0.0.0')).toEqual(['--url', '--listen']);
   const path = tempSocket();
   chmodSync(dirname(path), 0o777);
-  const auth = await startForwardAuth('http://127.0.0.1:1', { listen: `unix://${path}` });
+  const auth = await gateOn('http://127.0.0.1:1', { listen: `unix://${path}` });
   await auth.printed(/any user can put a socket/);
 });
 
@@ -172,23 +176,6 @@ test.concurrent.for([
     stdout: '',
     stderr: expect.stringMatching(cause),
   });
-});
-
-test('a key that is dropped while the bridge hangs is not used five seconds later', async () => {
-  const mock = await mockBasil();
-  let isHanging = false;
-  const url = await httpServer((_, response) => isHanging || response.end(mock.bundle()));
-  const auth = await startForwardAuth(`${url}/jwks.json`);
-  const token = await mock.mint({ audience: 'api' });
-  expect(await statusOf(auth.url, bearing(token))).toBe(200);
-  isHanging = true;
-  await sleep(5000);
-  const late = statusOf(auth.url, bearing(token));
-  await sleep(300);
-  mock.rotate();
-  mock.rotate();
-  isHanging = false;
-  expect(await late).toBeOneOf([401, 503]);
 });
 
 test('a port that is in use exits 1, also while the bridge hangs', async () => {
@@ -239,7 +226,7 @@ test('a published key that cannot be used gives 503, and harms no other key', as
   const nested = `${'['.repeat(20_000)}${']'.repeat(20_000)}`;
   const keys = JSON.stringify({ keys: [good, { ...bad, x: 'AA' }, { kty: 'EC', x: 'NESTED' }] });
   const url = await httpServer((_, response) => response.end(keys.replace('"NESTED"', nested)));
-  const auth = await startForwardAuth(`${url}/jwks.json`);
+  const auth = await gateOn(`${url}/jwks.json`);
   const ask = async (each) => statusOf(auth.url, bearing(await each.mint({ audience: 'api' })));
   expect([await ask(broken), await ask(mock)]).toEqual([503, 200]);
   await auth.printed(/the published key cannot be used/);

@@ -5,7 +5,7 @@ import { createSecureServer } from 'node:http2';
 import net from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { ca, makeCertificate, writeCertificate } from '../support/certificates.js';
-import { startForwardAuth } from '../support/forward-auth.js';
+import { gateOn, startForwardAuth } from '../support/forward-auth.js';
 import { statusOf } from '../support/http.js';
 import { httpServer, mockAndBridge, mockBasil, tempDir, tempFile } from '../support/setup.js';
 
@@ -30,7 +30,7 @@ test.each([
   const mock = await mockBasil();
   let body = mock.bundle();
   const url = await httpServer((_, response) => response.end(body));
-  const auth = await startForwardAuth(`${url}/jwks.json`, { 'admin-listen': '127.0.0.1:0' });
+  const auth = await gateOn(`${url}/jwks.json`, { 'admin-listen': '127.0.0.1:0' });
   const statuses = () => Promise.all([statusOf(`${auth.adminUrl}/readyz`), askWith(auth, mock)]);
   expect(await statuses()).toEqual([200, 200]);
   body = JSON.stringify({ keys: keysFor(JSON.parse(body).keys[0]) });
@@ -47,7 +47,7 @@ test.each([
   'SSH-2.0\r\n',
 ])('the answer %j is logged as the cause', async (answer) => {
   const url = await httpServer(({ socket }) => socket.write(answer));
-  const auth = await startForwardAuth(`${url}/jwks.json`);
+  const auth = await gateOn(`${url}/jwks.json`);
   expect(await askWith(auth, await mockBasil())).toBe(503);
   await expect
     .poll(() => auth.logged('keys unavailable')[0])
@@ -56,7 +56,7 @@ test.each([
 
 test('keys from behind a certificate that is not trusted admit nobody', async () => {
   const { mock, bridge } = await mockAndBridge({}, { tls: writeCertificate(tempDir()) });
-  const auth = await startForwardAuth(bridge.url);
+  const auth = await gateOn(bridge.url);
   expect(await askWith(auth, mock)).toBe(503);
   await auth.printed(/keys unavailable.*NODE_EXTRA_CA_CERTS/);
 });

@@ -4,28 +4,28 @@ import fc from 'fast-check';
 import { stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
 import { isAllowed } from '../../src/common/spiffe/matcher.js';
-import { launchForwardAuth } from '../support/forward-auth.js';
+import { gateWith, launchForwardAuth } from '../support/forward-auth.js';
 import { request, statusOf, tally } from '../support/http.js';
 import { ROOT } from '../support/processes.js';
-import { httpServer, metricsOf, mockAndBridge, SEEDED, tempFile } from '../support/setup.js';
+import { httpServer, metricsOf, mockAndBridge, runs, SEEDED, tempFile } from '../support/setup.js';
 
 const DOMAIN = 'spiffe://example.org';
 const ANYWHERE = { listen: '127.0.0.1:0', 'admin-listen': '127.0.0.1:0' };
 const rule = (audience, ...paths) => ({ audience, allow: paths.map((path) => DOMAIN + path) });
 
 /** With no `rules`, it runs the sample file. */
-async function start(rules) {
+async function start(rules, run = gateWith) {
   const { mock, bridge } = await mockAndBridge();
   const textOf = (more) => stringify({ url: bridge.url, iss: DOMAIN, ...ANYWHERE, rules, ...more });
   const config = rules ? tempFile(textOf()) : `${ROOT}config/forward-auth.toml`;
-  const auth = await launchForwardAuth({ config, ...(!rules && { url: bridge.url, ...ANYWHERE }) });
+  const auth = await run({ config, ...(!rules && { url: bridge.url, ...ANYWHERE }) });
   const ask = (path, token, agent = false) =>
     statusOf(auth.url, { path, agent, headers: { authorization: `Bearer ${token}` } });
   async function reload(change) {
     const reloads = () => auth.stdout.match(/config reloaded|cannot reload/g)?.length ?? 0;
     const before = reloads();
     writeFileSync(config, typeof change === 'string' ? change : textOf(change));
-    auth.child.kill('SIGHUP');
+    void auth.reload();
     await auth.until(() => reloads() > before);
   }
   const mint = (path, audience = 'orders') => mock.mint({ audience, spiffeId: DOMAIN + path });
@@ -79,7 +79,7 @@ test('a final /* matches exactly the IDs below it', () => {
       expect(isAllowed(sub, new Set([`${parent}/*`]))).toBe(sub.startsWith(`${parent}/`));
       expect(isAllowed(sub, new Set([parent]))).toBe(sub === parent);
     }),
-    { ...SEEDED, numRuns: 2000 },
+    { ...SEEDED, numRuns: runs(2000) },
   );
 });
 
@@ -168,7 +168,7 @@ test.each([
 });
 
 test('a reload changes the log level', async () => {
-  const { auth, ask, reload } = await start({ a: rule('orders', '/*') });
+  const { auth, ask, reload } = await start({ a: rule('orders', '/*') }, launchForwardAuth);
   const quiet = reload({ 'log-level': 'error', rules: { b: rule('orders', '/*') } });
   await expect.poll(() => ask('/b', 'junk')).toBe(401);
   expect(await ask('/b', '')).toBe(401);
@@ -178,7 +178,7 @@ test('a reload changes the log level', async () => {
 });
 
 test('a reload that is refused leaves the log level too', async () => {
-  const { auth, ask, reload } = await start({ a: rule('orders', '/*') });
+  const { auth, ask, reload } = await start({ a: rule('orders', '/*') }, launchForwardAuth);
   await reload({ 'log-level': 'error', url: 'http://127.0.0.1:1' });
   expect(await ask('/a', 'junk')).toBe(401);
   await expect.poll(() => auth.logged('token rejected')).toHaveLength(1);

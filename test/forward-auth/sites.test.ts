@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { launchForwardAuth } from '../support/forward-auth.js';
+import { gateWith } from '../support/forward-auth.js';
 import { request } from '../support/http.js';
 import { cli } from '../support/processes.js';
 import { httpServer, metricsOf, mockAndBridge, tempFile } from '../support/setup.js';
@@ -22,7 +22,7 @@ const fileWith = (more) =>
 async function start() {
   const { mock, bridge } = await mockAndBridge();
   const config = tempFile(fileWith({ url: bridge.url }));
-  const auth = await launchForwardAuth({ config });
+  const auth = await gateWith({ config });
   const bearer = async (path, audience = 'orders') =>
     `Bearer ${await mock.mint({ audience, spiffeId: DOMAIN + path })}`;
   async function send(path, headers, method = 'GET') {
@@ -91,7 +91,7 @@ test('a source that is missing or repeated gives 500, and the log gives the fix'
 test('a public route needs no keys, and ignores any token', async () => {
   const { bridge, config, auth, ask, send, forwarded } = await start();
   await bridge.close();
-  const withNoKeys = await launchForwardAuth({ config });
+  const withNoKeys = await gateWith({ config });
   const headers = ['Host', 'a', ...forwarded('GET /healthz')];
   expect((await request(`${withNoKeys.url}/shop`, { headers })).status).toBe(200);
   expect(await ask('GET /public/a', 'Bearer junk')).toBe('200');
@@ -156,7 +156,7 @@ test('a reload applies new routes, and says when it found the same bytes', async
     fileWith({ url: bridge.url, sites: { shop: { routes: { '/a': 'public' } } } }),
   );
   for (const count of [1, 2]) {
-    auth.child.kill('SIGHUP');
+    void auth.reload();
     await auth.until(() => auth.logged('config reloaded').length === count);
     expect([await ask('GET /a'), await ask('GET /healthz')]).toEqual(['200', '403']);
     await expect.poll(() => auth.logged('the config file has not changed')).toHaveLength(count - 1);

@@ -1,4 +1,8 @@
-import { launchCli } from './processes.js';
+import { expect, onTestFinished } from 'vitest';
+import { createLog } from '../../src/common/log/logger.js';
+import { loadForwardAuthConfig } from '../../src/forward-auth/config.js';
+import { runForwardAuth } from '../../src/forward-auth/service.js';
+import { launchCli, ON_EXECUTABLE } from './processes.js';
 import { stopLater } from './setup.js';
 
 export const FORWARD_AUTH_FLAGS = {
@@ -27,5 +31,34 @@ export async function launchForwardAuth(flags, options) {
       .map((entry) => JSON.parse(entry))
       .filter((entry) => entry.msg === msg);
   const { url, admin } = JSON.parse(line);
-  return Object.assign(program, { url, adminUrl: admin, logged });
+  return Object.assign(program, {
+    url,
+    adminUrl: admin,
+    logged,
+    reload: () => program.child.kill('SIGHUP'),
+  });
 }
+
+async function runInProcess(given) {
+  const flags = { ...given, allow: given.allow && [given.allow].flat() };
+  const [load, entries] = [() => loadForwardAuthConfig(flags), []];
+  const log = createLog('info', (entry) => entries.push(JSON.parse(JSON.stringify(entry))));
+  const service = await runForwardAuth(load(), log, () => {});
+  onTestFinished(service.close);
+  const gate = {
+    url: entries[0].url,
+    adminUrl: entries[0].admin,
+    get stdout() {
+      return entries.map((entry) => `${JSON.stringify(entry)}\n`).join('');
+    },
+    logged: (msg) => entries.filter((entry) => entry.msg === msg),
+    until: (isDone) => expect.poll(isDone).toBeTruthy(),
+    printed: (pattern) => expect.poll(() => gate.stdout).toMatch(pattern),
+    reload: () => service.reload(load),
+  };
+  return gate;
+}
+
+/** As `launchForwardAuth`, but with no process to start, except in the suite "executable". */
+export const gateWith = ON_EXECUTABLE ? launchForwardAuth : runInProcess;
+export const gateOn = (url, flags = {}) => gateWith({ url, ...FORWARD_AUTH_FLAGS, ...flags });

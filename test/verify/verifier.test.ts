@@ -10,7 +10,7 @@ import { VerifiedTokens } from '../../src/verify/verified-tokens.js';
 import { verifyToken } from '../../src/verify/verify-token.js';
 import { blocksOf, readPage } from '../support/pages.js';
 import { ROOT, run } from '../support/processes.js';
-import { httpServer, mintAt, mockAndBridge, mockBasil, SEEDED } from '../support/setup.js';
+import { httpServer, mintAt, mockAndBridge, mockBasil, runs, SEEDED } from '../support/setup.js';
 
 const [iss, audience] = ['spiffe://example.org', 'api'];
 const codeOf = (verifying) =>
@@ -171,7 +171,7 @@ test("a token gets jose's verdict, whether it is new or remembered", async () =>
       expect(first === 'admitted').toBe(passes);
       seen.add(first);
     }),
-    { ...SEEDED, numRuns: 500 },
+    { ...SEEDED, numRuns: runs(500) },
   );
   expect([...seen].sort()).toEqual(['admitted', 'audience', 'claims', 'expired', 'issuer']);
 });

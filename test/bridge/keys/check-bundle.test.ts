@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { checkBundle } from '../../../src/bridge/keys/check-bundle.js';
 import { Failure } from '../../../src/common/errors/failure.js';
-import { mockAndBridge, SEEDED } from '../../support/setup.js';
+import { mockAndBridge, runs, SEEDED } from '../../support/setup.js';
 
 const PRIVATE = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k', 'priv'];
 const nested = (levels) => `{"keys":[],"x":${'['.repeat(levels - 1)}${']'.repeat(levels - 1)}}`;
@@ -92,7 +92,7 @@ describe('for any document', () => {
         const text = `{"keys":${gap}[{"kty":"EC","a":${inner}}],${gap}"b"${gap}:${outer}}`;
         expect(String(check(text).body)).toBe(text);
       }),
-      { ...SEEDED, numRuns: 1000 },
+      { ...SEEDED, numRuns: runs(1000) },
     );
   });
 
@@ -110,7 +110,7 @@ describe('for any document', () => {
         );
         expect(check(`{"keys":[{"kty":"EC","x":${hidden}}]}`).cause).toContain('private key');
       }),
-      { ...SEEDED, numRuns: 1000 },
+      { ...SEEDED, numRuns: runs(1000) },
     );
   });
 
@@ -121,7 +121,7 @@ describe('for any document', () => {
         const text = good.slice(0, at) + inserted + good.slice(at + cut);
         expect(check(text) instanceof Failure || Array.isArray(JSON.parse(text).keys)).toBe(true);
       }),
-      { ...SEEDED, numRuns: 2000 },
+      { ...SEEDED, numRuns: runs(2000) },
     );
   });
 });

@@ -1,7 +1,7 @@
 // "When old keys may be served" of docs/architecture.md, in both modes, on a fake clock.
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { MODES, SEEDED } from '../../support/setup.js';
+import { MODES, runs, SEEDED } from '../../support/setup.js';
 import { elapse, endSimulation, NEVER, pause, simulate } from './simulation.js';
 
 afterEach(endSimulation);
@@ -454,7 +454,7 @@ test.each(MODES)('in %s mode the rules hold for any calls, pauses and closing', 
       expect(brokenRules(run)).toEqual([]);
       for (const { keys } of run.requests) seen.add(keys?.stale);
     }),
-    { ...SEEDED, numRuns: 300 },
+    { ...SEEDED, numRuns: runs(300) },
   );
   expect(seen).toEqual(new Set([true, false, undefined]));
 });

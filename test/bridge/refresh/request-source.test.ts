@@ -7,7 +7,7 @@ import { MAX_WAITING } from '../../../src/bridge/refresh/request-queue.js';
 import { RequestSource } from '../../../src/bridge/refresh/request-source.js';
 import { WorkloadClient } from '../../../src/common/workload/client.js';
 import { requestsInARow } from '../../support/http.js';
-import { metricsOf, mockAndBridge, mockBasil, SEEDED } from '../../support/setup.js';
+import { metricsOf, mockAndBridge, mockBasil, runs, SEEDED } from '../../support/setup.js';
 
 test('a request that arrives mid-call does not get the keys of that call', async () => {
   const { mock, bridge } = await mockAndBridge({ 'timeout-ms': 20_000 });
@@ -122,7 +122,7 @@ test('under random arrivals, rotations and failures, no answer is older than its
       }
       expect(await Promise.all(results)).not.toContain(false);
     }),
-    { ...SEEDED, numRuns: 30 },
+    { ...SEEDED, numRuns: runs(30) },
   );
-  expect(served).toBeGreaterThan(100);
+  expect(served).toBeGreaterThan(runs(100));
 });

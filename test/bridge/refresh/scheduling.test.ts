@@ -1,7 +1,7 @@
 // The rules of docs/architecture.md. Every time here is on a fake clock.
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { SEEDED } from '../../support/setup.js';
+import { runs, SEEDED } from '../../support/setup.js';
 import { elapse, endSimulation, NEVER, simulate } from './simulation.js';
 
 afterEach(endSimulation);
@@ -145,7 +145,7 @@ describe('in request mode', () => {
         expect(brokenRules(run, chosen['timeout-ms'], chosen['max-fetches-per-sec'])).toEqual([]);
         expect(vi.getTimerCount()).toBe(0);
       }),
-      { ...SEEDED, numRuns: 300 },
+      { ...SEEDED, numRuns: runs(300) },
     );
   });
 });

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { mockAndBridge, SEEDED } from '../../support/setup.js';
+import { mockAndBridge, runs, SEEDED } from '../../support/setup.js';
 
 const DISCOVERY = '/.well-known/openid-configuration';
 const KEY_PATHS = ['/jwks.json', '/.well-known/jwks.json', '/trust-domains/example.org/jwks.json'];
@@ -155,7 +155,7 @@ test('If-None-Match matches exactly when a list names the tag, weak or strong', 
       const value = members.map(([weak, tag, comma]) => `${weak}"${tag}"${comma}`).join('');
       expect(await statusFor(value)).toBe(members.some(([, tag]) => tag === hex) ? 304 : 200);
     }),
-    { ...SEEDED, numRuns: 300 },
+    { ...SEEDED, numRuns: runs(300) },
   );
 });
 

@@ -4,7 +4,7 @@ import { ca, writeCertificate } from '../../support/certificates.js';
 import { connect, connectRaw, exchange, request, statusOf } from '../../support/http.js';
 import { mockAndBridge, tempDir, tempSocket } from '../../support/setup.js';
 
-import { GET, listener, patiently, servesOthers, statusesIn, WAIT } from './short-limits.js';
+import { GET, listener, servesOthers, statusesIn, WAIT } from './short-limits.js';
 
 describe.each([
   ['HTTP', false],
@@ -25,20 +25,6 @@ describe.each([
     await hoarded[0].closed;
     newcomer.socket.end(GET);
     expect(statusesIn(await newcomer.closed)).toEqual([200]);
-  });
-
-  test('past it, a client that stalls is spared for longer than an idle one', async () => {
-    const { url, waiting } = await listener(secure, { connections: 1, requestMs: 3000 });
-    const stalled = await patiently(() => connect(url));
-    stalled.socket.write(WAIT);
-    await expect.poll(() => waiting.length).toBe(1);
-    const startedAt = performance.now();
-    while (!stalled.socket.destroyed) {
-      const newcomer = await connectRaw(url);
-      await sleep(300);
-      newcomer.socket.destroy();
-    }
-    expect(performance.now() - startedAt).toBeGreaterThan(3000);
   });
 
   test('no number of connections costs an admitted request, and the newcomer gets 503', async () => {

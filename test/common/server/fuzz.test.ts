@@ -9,6 +9,7 @@ import { connect, H2_PREFACE, h2Frame, h2Request, request, statusOf } from '../.
 import {
   MODES,
   mockBasil,
+  runs,
   SEEDED,
   serveProcess,
   tempDir,
@@ -128,11 +129,11 @@ test.each([
       await Promise.race([closed, sleep(25)]);
       socket.destroy();
     }),
-    { ...SEEDED, numRuns: 250, endOnFailure: true },
+    { ...SEEDED, numRuns: runs(250), endOnFailure: true },
   );
   expect((await request(bridge.jwks, { ca })).body).toEqual(mock.bundle());
   expectUnharmed(bridge);
-  expect(bridge.stdout.match(/"status":200/g).length).toBeGreaterThan(5);
+  expect(bridge.stdout.match(/"status":200/g).length).toBeGreaterThan(runs(5));
   expect(bridge.stdout).toContain('request refused');
 });
 
@@ -190,7 +191,7 @@ test.each(MODES)('in %s mode no protobuf input ends the bridge', async (refresh)
       expect([200, 503]).toContain(await statusOf(bridge.jwks));
       basil.send(entry('spiffe://a', GOOD_SET));
     }),
-    { ...SEEDED, numRuns: 150, endOnFailure: true },
+    { ...SEEDED, numRuns: runs(150), endOnFailure: true },
   );
   await expect.poll(async () => String((await request(bridge.jwks)).body)).toBe(GOOD_SET);
   expectUnharmed(bridge);

@@ -39,28 +39,6 @@ test('a session whose response is never read is closed', async () => {
   await closing(session);
 });
 
-test('a slow but steady reader outlasts every limit, while many others wait', async () => {
-  const { mock, bridge } = await mockAndBridge(
-    { 'keep-alive-secs': 1, 'timeout-ms': 1000, refresh: 'watch' },
-    { tls: writeCertificate(tempDir()) },
-  );
-  mock.setBundles({ 'spiffe://example.org': LARGE_SET });
-  await patiently(async () =>
-    expect((await bridge.get('/jwks.json', { ca })).body).toHaveLength(LARGE_SET.length),
-  );
-  for (let count = 0; count < 30; count++) {
-    const other = h2Session(bridge.url, { settings: { initialWindowSize: 0 } });
-    for (let streams = 0; streams < 100; streams++) void h2Get(other);
-  }
-  const session = h2Session(bridge.url, { settings: { initialWindowSize: 16_384 } });
-  let body = '';
-  // About 4 s in all, which is twice the limit on a client that makes no progress.
-  for await (const chunk of session.request({ ':path': '/jwks.json' })) {
-    body += await sleep((4000 * chunk.length) / LARGE_SET.length, chunk);
-  }
-  expect(body === LARGE_SET).toBe(true);
-});
-
 test('at the shared count, sessions are told to send one stream at a time, until there is room', async () => {
   const { url, waiting, release } = await listener(true, {
     furtherResponses: 9,

@@ -3,7 +3,7 @@ import { writeCertificate } from '../../support/certificates.js';
 import { freePort } from '../../support/http.js';
 import { cli } from '../../support/processes.js';
 import { httpServer, tempDir } from '../../support/setup.js';
-import { testGateway } from './small-gateway.js';
+import { objectionsTo, testGateway } from './small-gateway.js';
 
 const STEPS =
   'genuine no-token signature audience expired forged caller-header new-key dropped-key outage'.split(
@@ -60,11 +60,11 @@ test.each([
     isDead = true;
     return 'welcome';
   };
-  const { summary } = await testGateway({
+  const objections = await objectionsTo({
     page,
     intercept: (_, response) => isDead && answer(response),
   });
-  expect(summary).toEqual(STEPS.slice(1).map((name) => `fail ${name}`));
+  expect(objections).toMatchObject(STEPS.slice(1).map((name) => ({ name, status: 'fail' })));
 });
 
 test('a redirect is not followed, and then no other step runs', async () => {
@@ -87,10 +87,10 @@ test('a redirect is not followed, and then no other step runs', async () => {
 
 test('it waits for a gateway that is not there yet, and prints as check does', async () => {
   let calls = 0;
-  const { summary } = await testGateway({
+  const objections = await objectionsTo({
     intercept: (_, response) => calls++ < 2 && response.destroy(),
   });
-  expect(summary).toEqual([]);
+  expect(objections).toEqual([]);
   const flags = [
     '--audience',
     'api',

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { algOf, claimsOf, ISS, testGateway } from './small-gateway.js';
+import { algOf, claimsOf, ISS, objectionsTo, testGateway } from './small-gateway.js';
 
 const withNew = (fetched, old) => [
   ...old,
@@ -56,12 +56,12 @@ test.each([
   const intercept = ({ headers }) => {
     firstJti ??= claimsOf(headers.authorization?.slice('Bearer '.length)).jti;
   };
-  const { code, ok, objections } = await testGateway({ ...faults, intercept });
-  expect({ code, ok, objections }).toEqual({
-    code: 1,
-    ok: false,
-    objections: [
-      { name, status: 'fail', detail: expect.stringMatching(detail), fix: expect.any(String) },
-    ],
-  });
+  expect(await objectionsTo({ ...faults, intercept })).toEqual([
+    { name, status: 'fail', detail: expect.stringMatching(detail), fix: expect.any(String) },
+  ]);
+});
+
+test('a failed step makes the command exit 1', async () => {
+  const { code, ok, summary } = await testGateway({ issOf: () => ISS });
+  expect({ code, ok, summary }).toEqual({ code: 1, ok: false, summary: ['fail forged'] });
 });

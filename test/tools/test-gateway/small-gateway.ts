@@ -1,9 +1,12 @@
 // A gateway of a few lines. It is sound, unless `faults` says otherwise.
 import { createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify } from 'jose';
+import { Gateway } from '../../../src/tools/test-gateway/gateway.js';
+import { GatewayTest } from '../../../src/tools/test-gateway/steps.js';
+import { TestTokens } from '../../../src/tools/test-gateway/tokens.js';
 import { ca } from '../../support/certificates.js';
 import { freePort, request } from '../../support/http.js';
 import { cli } from '../../support/processes.js';
-import { httpServer } from '../../support/setup.js';
+import { httpServer, mockAndBridge } from '../../support/setup.js';
 
 export const ISS = 'spiffe://example.org';
 
@@ -55,4 +58,15 @@ export async function testGateway(faults, flags = [], { scheme = 'http', env } =
   const objections = steps.filter(({ status }) => status !== 'ok');
   const summary = objections.map(({ name, status }) => `${status} ${name}`);
   return { ...result, ok, steps, objections, summary, listen };
+}
+
+/** The steps alone, with no process to start. It gives those that are not ok. */
+export async function objectionsTo(faults) {
+  const { mock, bridge } = await mockAndBridge({ 'max-fetches-per-sec': 100_000 });
+  const url = new URL(await smallGateway(`${bridge.url}/jwks.json`, faults));
+  const tokens = new TestTokens(ISS, 'api', 'ES256', 300);
+  const objections = [];
+  for await (const step of new GatewayTest(new Gateway(url, 1, () => {}), tokens, mock).run(''))
+    if (step.status !== 'ok') objections.push(step);
+  return objections;
 }
