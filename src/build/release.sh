@@ -16,9 +16,15 @@ for arch in amd64 arm64; do
 done
 npm pack --loglevel=error --pack-destination release >/dev/null
 
+# --omit=dev would also drop what both a dev tool and the product use, so npm gets a copy with no dev tools.
+copy=$(mktemp --directory)/$NAME
+trap 'rm -r "${copy%/*}"' EXIT
+install -D --mode=644 -t "$copy" package.json package-lock.json
+npm --prefix "$copy" pkg delete devDependencies
+npm --prefix "$copy" install --package-lock-only --ignore-scripts --no-audit --loglevel=error >/dev/null
 # npm does not know that the executables also have Bun inside.
 bun_version=$(sed -n 's/^BUN_VERSION=//p' src/build/executable.sh)
-npm sbom --omit=dev --sbom-format=cyclonedx | node --eval '
+npm --prefix "$copy" sbom --package-lock-only --sbom-format=cyclonedx | node --eval '
   const [sbom, version] = [JSON.parse(fs.readFileSync(0)), process.argv[1]];
   sbom.components.push({ type: "platform", name: "bun", version, purl: `pkg:npm/bun@${version}` });
   console.log(JSON.stringify(sbom, undefined, 2));

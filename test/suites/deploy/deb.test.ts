@@ -128,7 +128,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   await mustRun('systemctl', ['--root', root, 'enable', 'basil-jwks-bridge']);
   await shell(`dpkg-deb --raw-extract /bridge.deb /next
     sed -i 's/^Version: .*/&+1/' /next/DEBIAN/control
-    echo '# A new default must not halt the upgrade.' >> $(find /next -name bridge.toml)
+    echo '# A new default must not halt the upgrade.' >> /next/usr/share/basil-jwks-bridge/bridge.toml
     dpkg-deb -Znone --build /next /next.deb && dpkg --install /next.deb`);
   expect(await asked()).toEqual(['try-restart']);
   expect(await shell('dpkg-query --show basil-jwks-bridge')).toContain(`${version}+1`);
