@@ -11,9 +11,6 @@ export interface KeyProvider {
   fresh(): Promise<KeySet>;
 }
 
-// Basil's tokens have under 1,000 characters. The claims of a longer one could hold much memory.
-const MAX_LENGTH_TO_KEEP_CLAIMS = 2048;
-
 /**
  * The verification shared by `forward-auth`, `verify` and the library. Returns the token's `sub`,
  * or fails with a `VerifyError`. For a token whose signature is cached it returns or throws
@@ -34,7 +31,7 @@ function acceptClaims(token: string, verified: VerifiedToken, expected: Expected
   const claims = verified.claims ?? registeredClaimsOf(readClaims(token));
   const [error] = findClaimErrors(claims, expected);
   if (error) throw new BadClaims(error, claims.sub);
-  if (token.length <= MAX_LENGTH_TO_KEEP_CLAIMS) verified.claims = claims;
+  if (verified.mayKeepClaims) verified.claims = claims;
   return String(claims.sub);
 }
 

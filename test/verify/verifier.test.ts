@@ -322,3 +322,12 @@ test("the API page's middleware admits a valid token and no other", async () => 
     }`);
   expect(stdout).toBe(`200 welcome, ${iss}/web\n403 \n401 \n401 \n`);
 });
+
+test('only the newest 10,000 tokens keep their claims, and older ones stay verified', () => {
+  const store = new VerifiedTokens();
+  for (let count = 0; count <= 10_000; count++) store.add(`token ${count}`).claims = { sub: 'a' };
+  expect([store.find('token 0'), store.find('token 1')]).toEqual([
+    { claims: undefined, mayKeepClaims: false },
+    { claims: { sub: 'a' }, mayKeepClaims: true },
+  ]);
+});
