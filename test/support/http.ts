@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
@@ -5,7 +6,16 @@ import net from 'node:net';
 import tls from 'node:tls';
 import { ca } from './certificates.js';
 
-export { freePort } from '../../src/cli/demo.js';
+/** Below the range from which the kernel picks, so that no connection takes it before its server does. */
+export async function freePort() {
+  const server = net.createServer().listen(randomInt(12_000, 30_000), '127.0.0.1');
+  const port = await once(server, 'listening').then(
+    () => server.address().port,
+    () => 0,
+  );
+  await new Promise((resolve) => server.close(resolve));
+  return port || freePort();
+}
 
 /** One request, sent exactly as given, on its own connection unless an agent is passed. */
 export function request(url, options = {}) {
