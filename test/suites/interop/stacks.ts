@@ -90,10 +90,12 @@ export async function startSpring(file, changes, javaOptions = []) {
   return Object.assign(gatewayAt(url), { url });
 }
 
-const framework = (name) => async (socket, _context, iss) => {
-  const [text, { url }] = [recipe(`verifiers/${name}/gateway.js`), await serveProcess(socket)];
-  return gatewayAt(await startNodeGateway(text, url, expecting(iss)));
-};
+const framework =
+  (name) =>
+  async (socket, _context, iss = USUAL_ISS) => {
+    const [text, { url }] = [recipe(`verifiers/${name}/gateway.js`), await serveProcess(socket)];
+    return gatewayAt(await startNodeGateway(text, url, { [`'${USUAL_ISS}'`]: `'${iss}'` }));
+  };
 
 /** test-gateway.test.ts runs each of these too. */
 const HTTP_GATEWAYS = {
