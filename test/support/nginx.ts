@@ -12,7 +12,7 @@ export function launchNginx(directory, site, program = NGINX) {
     master_process off;
     ${process.geteuid() === 0 ? 'user root;' : ''}
     pid nginx.pid;
-    events { worker_connections 4096; }
+    events { worker_connections 16384; }
     http {
       access_log off;
       ${temporary.map((name) => `${name}_temp_path ${name};`).join('\n')}
