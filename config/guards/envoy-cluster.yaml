@@ -7,12 +7,10 @@ resources:
     # While the first is frozen, 5 s of requests wait for it. The defaults allow 1,024, and 3 retries.
     circuit_breakers:
       thresholds:
-        - {
-            max_connections: 16384,
-            max_pending_requests: 16384,
-            max_requests: 16384,
-            max_retries: 16384,
-          }
+        - max_connections: 16384
+          max_pending_requests: 16384
+          max_requests: 16384
+          max_retries: 16384
     load_assignment:
       cluster_name: basil-forward-auth
       endpoints:

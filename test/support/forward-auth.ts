@@ -39,8 +39,7 @@ export async function launchForwardAuth(flags, options) {
   });
 }
 
-async function runInProcess(given) {
-  const flags = { ...given, allow: given.allow && [given.allow].flat() };
+async function runInProcess(flags) {
   const [load, entries] = [() => loadForwardAuthConfig(flags), []];
   const log = createLog('info', (entry) => entries.push(JSON.parse(JSON.stringify(entry))));
   const service = await runForwardAuth(load(), log, () => {});

@@ -64,12 +64,23 @@ export async function launchEnvoy(bridgeUrl, changes = {}, { tls, service } = {}
 
 const APACHE_RECIPES = { oauth2: 'apache.conf', auth_openidc: 'apache-openidc.conf' };
 
+/** Runs the text of a Node gateway that listens on `port`, with the packages of `project`. */
+function runNodeGateway(text, port, project, args = []) {
+  const file = tempFile(text, 'gateway.mjs');
+  symlinkSync(`${project}node_modules`, join(dirname(file), 'node_modules'));
+  return ready(launch(process.execPath, [file, ...args]), `http://127.0.0.1:${port}`);
+}
+
 export async function startGatewayJs(jwksUrl, changes = {}) {
   const port = await freePort();
-  const file = tempFile(recipe('verifiers/jose/gateway.js', changes), 'gateway.mjs');
-  symlinkSync(`${ROOT}node_modules`, join(dirname(file), 'node_modules'));
-  const program = launch(process.execPath, [file, jwksUrl, port]);
-  return ready(program, `http://127.0.0.1:${port}`);
+  return runNodeGateway(recipe('verifiers/jose/gateway.js', changes), port, ROOT, [jwksUrl, port]);
+}
+
+/** For a gateway whose addresses stand in its text, and whose packages the interop suite installs. */
+export async function startNodeGateway(text, bridgeUrl, changes = {}) {
+  const port = await freePort();
+  const local = changed(text, changes, { 8000: port }, { 'http://127.0.0.1:8210': bridgeUrl });
+  return runNodeGateway(local, port, `${ROOT}.cache/node-gateways/`);
 }
 
 /** Gives a function that says whether a gateway lets a token through. */
@@ -144,16 +155,4 @@ export async function startHaproxy([one, two], trusted = ca, name = 'localhost')
   });
   const program = launch('/usr/sbin/haproxy', ['-db', '-f', tempFile(config, 'haproxy.cfg')]);
   return answering(program, `https://127.0.0.1:${port}`);
-}
-
-/** Runs the text of a Node gateway where it finds the packages that the interop suite installs. */
-export async function startNodeGateway(text, bridgeUrl, changes = {}) {
-  const [directory, port] = [tempDir(), await freePort()];
-  const file = join(directory, 'gateway.mjs');
-  writeFileSync(
-    file,
-    changed(text, changes, { 8000: port }, { 'http://127.0.0.1:8210': bridgeUrl }),
-  );
-  symlinkSync(`${ROOT}.cache/node-gateways/node_modules`, join(directory, 'node_modules'));
-  return ready(launch(process.execPath, [file]), `http://127.0.0.1:${port}`);
 }

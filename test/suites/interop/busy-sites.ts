@@ -8,7 +8,7 @@
 import * as faults from './faults.js';
 import { EXT_AUTHZ } from './proxies.js';
 
-const without = (...lines) => Object.fromEntries(lines.map((line) => [line, '']));
+export const without = (...lines) => Object.fromEntries(lines.map((line) => [line, '']));
 const before = (anchor, text) => ({ [anchor]: `${text}\n${anchor}` });
 
 const NGINX_PASS = 'proxy_pass http://127.0.0.1:8080;';

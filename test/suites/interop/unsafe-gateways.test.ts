@@ -6,10 +6,9 @@ import { TestTokens } from '../../../src/tools/test-gateway/tokens.js';
 import { recipe, startNodeGateway } from '../../support/gateways.js';
 import { stackWith } from '../live/setup.js';
 import { ISSUER } from '../live/stack.js';
+import { without } from './busy-sites.js';
 import { UNGUARDED } from './stacks.js';
 import { testGateway, testSite } from './tested-gateway.js';
-
-const without = (...lines) => Object.fromEntries(lines.map((line) => [line, '']));
 
 test('Fastify with get-jwks keeps a dropped key', async () => {
   const text = readFileSync(new URL('frameworks/fastify-get-jwks.js', import.meta.url), 'utf8');
