@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { requestsInARow } from './support/http.js';
 import { ROOT, run } from './support/processes.js';
-import { mockBasil, tempSocket } from './support/setup.js';
+import { httpServer, mockBasil, tempSocket } from './support/setup.js';
 
 const evaluate = (code) =>
   run(process.execPath, ['--input-type=module', '-e', code], {
@@ -78,4 +78,22 @@ test("an embedded bridge works in a program whose globals Hono's server has repl
     }
     await bridge.close();`);
   expect(result).toEqual({ code: 0, stdout: '503\n503\n405\n', stderr: '' });
+});
+
+test('a wrapped error keeps its cause', async () => {
+  const { startBridge, verifyJwtSvid } = await import('../src/index.js');
+  const mock = await mockBasil();
+  const taken = new URL(await httpServer(() => {})).host;
+  const token = await mock.mint({ audience: 'api' });
+  await expect(startBridge({ socket: mock.socket, jwks: { listen: taken } })).rejects.toMatchObject(
+    {
+      cause: { code: 'EADDRINUSE' },
+    },
+  );
+  await expect(
+    verifyJwtSvid(token, { url: 'http://127.0.0.1:1', audience: 'api' }),
+  ).rejects.toMatchObject({
+    code: 'keys_unavailable',
+    cause: { code: 'ECONNREFUSED' },
+  });
 });

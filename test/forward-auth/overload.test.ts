@@ -20,6 +20,7 @@ test('a gate that is past its limit says so, and does not blame the keys', async
   });
   onTestFinished(gate.close);
 
+  expect(logged.listening.runtime).toBe(`node ${process.versions.node}`);
   const { status, headers, body } = await request(logged.listening.url);
   expect([status, headers['retry-after'], String(body)]).toEqual([
     503,

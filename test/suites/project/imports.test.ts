@@ -30,10 +30,17 @@ const TOP = ['tools/', 'cli/', 'build/', 'index.ts'];
 // docs/architecture.md has the same rules in words.
 test.each([
   ['common/', [...TOP, ...TOKENS, 'bridge/', 'forward-auth/', 'mock/']],
+  ['common/errors/', ['common/system/', 'common/parse/', 'common/log/', 'common/server/']],
+  ['common/system/', ['common/parse/', 'common/log/', 'common/server/']],
+  ['common/log/', ['common/server/', 'common/workload/']],
+  ['common/workload/', ['common/log/', 'common/server/']],
+  ['common/server/', ['common/workload/', 'common/daemon/']],
   ['common/parse/', ['node:child_process', 'common/system/', 'common/server/']],
   ['bridge/', [...TOP, ...TOKENS, 'forward-auth/', 'mock/']],
   ['bridge/config/', [...GRPC, ...HTTP, 'bridge/refresh/', 'bridge/routes/']],
   ['bridge/keys/', [...GRPC, ...HTTP, 'node:fs', 'node:net', 'node:timers', 'common/log/']],
+  ['bridge/keys/', ['bridge/config/', 'bridge/refresh/', 'bridge/tls/']],
+  ['bridge/tls/', [...GRPC, 'bridge/refresh/', 'bridge/routes/']],
   ['bridge/refresh/', [...GRPC, ...HTTP, 'bridge/routes/']],
   ['bridge/routes/', ['node:tls', 'bridge/tls/', 'common/server/listener']],
   ['verify/', [...TOP, ...GRPC, ...HONO, 'bridge/', 'forward-auth/', 'mock/', 'common/server/']],

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { writeCertificate } from '../../support/certificates.js';
-import { freePort } from '../../support/http.js';
+import { freePort, request } from '../../support/http.js';
 import { cli } from '../../support/processes.js';
-import { httpServer, tempDir } from '../../support/setup.js';
+import { httpServer, preloading, tempDir } from '../../support/setup.js';
 import { objectionsTo, testGateway } from './small-gateway.js';
 
 const STEPS =
@@ -123,4 +123,20 @@ test('its help warns against production', async () => {
   expect((await cli(['test-gateway', '--help'])).stdout).toMatch(
     /production\s+gateway\s+must\s+never\s+trust/,
   );
+});
+
+test('--issuer turns discovery on, and a wait shows its progress only on a terminal', async () => {
+  const [listen, documents] = [`127.0.0.1:${await freePort()}`, []];
+  const url = await httpServer(async (_, response) => {
+    const { body } = await request(`http://${listen}/.well-known/openid-configuration`);
+    documents.push(JSON.parse(body));
+    response.writeHead(401).end();
+  });
+  const flags = `--audience api --alg ES256 --wait-secs 1 --listen ${listen} --issuer https://keys.test`;
+  const progressWith = async (env) =>
+    (await cli(['test-gateway', url, ...flags.split(' ')], { env })).stderr;
+  const progress = 'waiting for a good token to be admitted: 0 of 1 s';
+  expect(await progressWith(preloading('process.stderr.isTTY = true'))).toContain(progress);
+  expect(await progressWith({})).not.toContain('waiting for');
+  expect(documents[0].issuer).toBe('https://keys.test');
 });
