@@ -1,12 +1,11 @@
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, Option } from 'commander';
 import { printable } from '../common/errors/quote.js';
 import { quoteValue } from '../common/parse/values.js';
-import { ALGORITHMS } from '../common/spiffe/issuer.js';
 import { DESCRIPTION, VERSION } from '../common/system/generated.js';
 import { flagsOf, joinRepeats, withConfigOptions } from './config-options.js';
+import { algorithmOption, collectRepeats, examples, NAME, wholeNumberFrom } from './options.js';
 import { warn, write } from './process.js';
-
-const NAME = 'basil-jwks-bridge';
+import { addTestGatewayCommand } from './test-gateway-options.js';
 
 /** The commands and their help. Each loads its code only when it runs, so `serve` starts fast. */
 export function createProgram(): Command {
@@ -94,33 +93,6 @@ export function createProgram(): Command {
   return program;
 }
 
-function addTestGatewayCommand(program: Command): void {
-  program
-    .command('test-gateway')
-    .summary('test whether your own gateway is safe, with throwaway keys and no Basil')
-    .description(
-      'Run a bridge with throwaway keys, and send good and bad tokens to a test copy of your gateway. ' +
-        'A production gateway must never trust this bridge.',
-    )
-    .argument('<url>', 'a page behind the gateway, which should show who is calling')
-    .requiredOption('--audience <name>', 'the audience that the gateway expects')
-    .requiredOption('--listen <address>', 'the ip:port at which the gateway looks for the bridge')
-    .option('--issuer <url>', "the bridge's public base URL; turns discovery on")
-    .option('--tls-cert-file <file>', "the bridge's PEM chain; turns TLS on")
-    .option('--tls-key-file <file>', 'its PEM key')
-    .option('--iss <value>', 'the iss that the gateway expects', 'spiffe://example.org')
-    .addOption(algorithmOption())
-    .option('--wait-secs <seconds>', 'the longest that a step waits', wholeNumberFrom(1), 60)
-    .option('--json', 'print the result as JSON')
-    .addHelpText(
-      'after',
-      examples('test-gateway http://127.0.0.1:8000/welcome --audience api --listen 127.0.0.1:8210'),
-    )
-    .action(async (url, options, command) =>
-      (await import('./test-gateway.js')).testGateway(url, options, flagsOf(command)),
-    );
-}
-
 function addForwardAuthCommand(program: Command): void {
   const ruleFlag = (usage: string, help: string): Option =>
     new Option(usage, help).conflicts('config');
@@ -200,7 +172,8 @@ function addMockCommands(program: Command): void {
 /** Commander keeps the last value of a flag, and would drop the others in silence. */
 function warnOfRepeatedFlags(command: Command): void {
   for (const option of command.options) {
-    if (option.variadic || option.parseArg === joinRepeats) continue;
+    if (option.variadic || option.parseArg === joinRepeats || option.parseArg === collectRepeats)
+      continue;
     let earlier: string | undefined;
     command.on(`option:${option.name()}`, (given) => {
       // A switch with no value means true.
@@ -216,19 +189,4 @@ function warnOfRepeatedFlags(command: Command): void {
     });
   }
   for (const subcommand of command.commands) warnOfRepeatedFlags(subcommand);
-}
-
-function algorithmOption(): Option {
-  return new Option('--alg <name>', 'the signing algorithm').choices(ALGORITHMS).default('RS256');
-}
-
-function wholeNumberFrom(least: number): (text: string) => number {
-  return (text) => {
-    if (/^\d{1,3}$/.test(text) && Number(text) >= least) return Number(text);
-    throw new InvalidArgumentError(`Write a whole number from ${least} to 999.`);
-  };
-}
-
-function examples(...lines: string[]): string {
-  return `\nExamples:\n${lines.map((line) => `  $ ${NAME} ${line}`).join('\n')}`;
 }
