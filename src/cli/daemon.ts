@@ -2,7 +2,7 @@ import { executionAsyncResource } from 'node:async_hooks';
 import { execFile } from 'node:child_process';
 import { setFlagsFromString } from 'node:v8';
 import type { Log } from '../common/log/logger.js';
-import { IS_EXECUTABLE } from '../common/system/runtime.js';
+import { IS_BUN } from '../common/system/runtime.js';
 import { stopSignal } from './process.js';
 
 const LOG_FLUSH_MS = 200;
@@ -14,7 +14,7 @@ export async function runDaemon<Server extends { close(): Promise<void> }>(
   start: () => Promise<Server>,
   reload?: (server: Server) => Promise<void>,
 ): Promise<void> {
-  if (!IS_EXECUTABLE) {
+  if (!IS_BUN) {
     saveMemory();
     keepNextTickFast();
   }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { relative } from 'node:path';
 import { JWKS_PATH } from '../common/jwks.js';
-import { IS_EXECUTABLE } from '../common/system/runtime.js';
+import { IS_BUN } from '../common/system/runtime.js';
 import { type Bridge, startBridge } from '../index.js';
 import { startMockBasil } from '../mock/index.js';
 import { AUDIENCE, checkRotation } from '../tools/rotation-check.js';
@@ -31,7 +31,7 @@ export async function demo(options: { once?: boolean }): Promise<void> {
 }
 
 function printThingsToTry(socket: string, url: string): void {
-  const command = IS_EXECUTABLE ? shellWord(process.execPath) : `node ${shellWord(scriptPath())}`;
+  const command = IS_BUN ? shellWord(process.execPath) : `node ${shellWord(scriptPath())}`;
   const onSocket = `--socket ${shellWord(socket)}`;
   print();
   print('The bridge goes on serving until you press Ctrl-C. To fetch the keys, mint a token and');

@@ -4,7 +4,7 @@ import { pipeline } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { isLoopback } from '../common/parse/addresses.js';
 import { hostOf } from '../common/parse/urls.js';
-import { IS_EXECUTABLE } from '../common/system/runtime.js';
+import { IS_BUN } from '../common/system/runtime.js';
 
 interface HttpResponse {
   status: number;
@@ -35,7 +35,7 @@ export const requestInBackground: Transport = (url, signal) => {
     performance.now() % 20_000 < 15_000 ? {} : { connection: 'close' };
   // Node's `fetch` keeps a process alive, and from Node 26 on it sends every request down one
   // HTTP/2 connection, even a dead one. In the executable, only `fetch` reads the proxy variables.
-  return IS_EXECUTABLE && !isLocalUrl(url)
+  return IS_BUN && !isLocalUrl(url)
     ? getWithFetch(url, signal, headers)
     : getWithHttp(url, { signal, headers }, false);
 };

@@ -1,4 +1,4 @@
-import { IS_EXECUTABLE } from '../system/runtime.js';
+import { IS_BUN } from '../system/runtime.js';
 import type { Admission } from './admission.js';
 import { refuse } from './bad-requests.js';
 import type { Connection, Protocol } from './connection.js';
@@ -21,7 +21,7 @@ export class Http1 implements Protocol {
     { isTls }: { isTls: boolean },
   ) {
     // The executable parses plain HTTP before any stream sees it.
-    this.canThrottle = isTls || !IS_EXECUTABLE;
+    this.canThrottle = isTls || !IS_BUN;
     // Slicing is slower, so a plain connection starts it only when the load requires it.
     if (isTls || admission.load >= LOAD.full) this.throttle();
   }

@@ -1,5 +1,5 @@
 import type { ServerHttp2Session } from 'node:http2';
-import { IS_EXECUTABLE } from '../system/runtime.js';
+import { IS_BUN } from '../system/runtime.js';
 import type { Admission } from './admission.js';
 import type { Connection, ConnectionState, Protocol } from './connection.js';
 import { LAST_GOAWAY_MS, type Limits, LOAD, PIECE_BYTES, type Times } from './limits.js';
@@ -23,7 +23,7 @@ export class Http2 implements Protocol {
     // Node 20 crashes if a GOAWAY refuses a stream that it is parsing. So only `destroy`, after
     // which nothing is parsed, names the last stream.
     this.#sendFirstGoaway = session.goaway.bind(session, 0, HIGHEST_STREAM_ID);
-    if (!IS_EXECUTABLE) session.goaway = this.#sendFirstGoaway;
+    if (!IS_BUN) session.goaway = this.#sendFirstGoaway;
     this.#streams = limits.streamsPerSession;
     if (admission.load >= LOAD.full) this.throttle();
 
