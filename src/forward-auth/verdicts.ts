@@ -51,6 +51,10 @@ const REPLIES: Readonly<Partial<Record<Refusal, Reply>>> = {
   no_target: textReply(500, 'the proxy did not say which request this is\n'),
   keys_unavailable: textReply(503, 'the token cannot be checked now\n', { 'retry-after': '1' }),
 };
+// For a proxy's health check. No site and no HAProxy backend can have "@" in its name. The answer is
+// never 2xx, which a proxy would take for approval.
+const PING_PATH = '/@ping';
+const PONG = textReply(404, 'forward-auth is running\n');
 const TWO_TOKENS = 'it has two Authorization headers, or too many headers to tell';
 const PUBLIC: Reply = {
   status: 200,
@@ -152,7 +156,7 @@ export function answerWithVerdicts(
     if (Number(request.headers['content-length']) > 0 || request.headers['transfer-encoding']) {
       response.setHeader('connection', 'close');
     }
-    const verdict = decide(request);
+    const verdict = request.url === PING_PATH ? PONG : decide(request);
     if (verdict instanceof Promise) void verdict.then((reply) => send(response, reply));
     else send(response, verdict);
   };
