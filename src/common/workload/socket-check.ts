@@ -1,10 +1,20 @@
-import { type BigIntStats, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import {
+  type BigIntStats,
+  lstatSync,
+  readlinkSync,
+  realpathSync,
+  type Stats,
+  statSync,
+} from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { Failure } from '../errors/failure.js';
 import { quote } from '../errors/quote.js';
 import { codeOf } from '../errors/system-errors.js';
 import { WORLD_WRITABLE } from '../system/sockets.js';
 import { socketFailure } from './causes.js';
+
+// Also set if an ACL lets anyone else write, since the group's bits then show the ACL's mask.
+const GROUP_WRITABLE = 0o020;
 
 export interface SocketFile {
   /** Changes when the file is replaced, moved or given a new owner. */
@@ -43,7 +53,10 @@ export function checkSocket(path: string, owner: number | undefined): SocketFile
       );
     }
     if (owner !== undefined && uid !== owner) {
-      return untrusted(`${path} belongs to uid ${uid}, but bridge.socket-owner is uid ${owner}`);
+      return untrusted(
+        `${path} belongs to uid ${uid}, but bridge.socket-owner is uid ${owner}`,
+        uid,
+      );
     }
     return (
       findUntrustedEntry(path, [0, process.geteuid?.(), owner]) ?? {
@@ -58,16 +71,22 @@ export function checkSocket(path: string, owner: number | undefined): SocketFile
   }
 }
 
+/** Set if the socket is there but is not believed. A Basil that is down gives undefined. */
+export function findSocketRefusal(path: string, owner: number | undefined): Failure | undefined {
+  const file = checkSocket(path, owner);
+  return file instanceof Failure && file.code === 'socket_untrusted' ? file : undefined;
+}
+
 // Anyone can create a directory or a link in /tmp as easily as a socket, so check every path
 // component.
 function findUntrustedEntry(path: string, trusted: (number | undefined)[]): Failure | undefined {
   for (let entry = path; entry !== dirname(entry); entry = dirname(entry)) {
     const stats = lstatSync(entry);
     const directory = dirname(entry);
-    if (statSync(directory).mode & WORLD_WRITABLE && !trusted.includes(stats.uid)) {
-      return untrusted(
-        `${entry} belongs to uid ${stats.uid} and is in a world-writable directory, where any user could have put it`,
-      );
+    const writers = findOtherWriters(statSync(directory), stats.uid);
+    if (writers && !trusted.includes(stats.uid)) {
+      const cause = `${entry} belongs to uid ${stats.uid} and is in a directory that ${writers} may write to`;
+      return untrusted(cause, stats.uid);
     }
     if (stats.isSymbolicLink()) {
       const target = resolve(realpathSync(directory), readlinkSync(entry));
@@ -78,10 +97,16 @@ function findUntrustedEntry(path: string, trusted: (number | undefined)[]): Fail
   return undefined;
 }
 
-function untrusted(cause: string): Failure {
+/** Who else could have made an entry of `directory` that belongs to `uid`. */
+function findOtherWriters(directory: Stats, uid: number): string | undefined {
+  if (directory.mode & WORLD_WRITABLE) return 'every user';
+  return directory.mode & GROUP_WRITABLE && uid !== directory.uid ? 'its group' : undefined;
+}
+
+function untrusted(cause: string, uid: number): Failure {
   return new Failure(
     'socket_untrusted',
     `refusing the socket: ${cause}`,
-    'if Basil runs as that user, set bridge.socket-owner to it; otherwise find out who made the file',
+    `if Basil runs as that user, set bridge.socket-owner with the line socket-owner = ${uid} under [bridge]; otherwise find out who made the file`,
   );
 }

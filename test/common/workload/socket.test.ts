@@ -5,6 +5,7 @@ import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { SocketChannel } from '../../../src/common/workload/channel.js';
+import { findSocketRefusal } from '../../../src/common/workload/socket-check.js';
 import { requestsInARow } from '../../support/http.js';
 import {
   bridgeOn,
@@ -89,6 +90,57 @@ test("another user's socket is believed if named, or in a protected directory", 
   await plant(sheltered, NOBODY);
   expect(await (await bridgeOn(exposed, { 'socket-owner': NOBODY })).status()).toBe(200);
   expect(await (await bridgeOn(sheltered)).status()).toBe(200);
+});
+
+describe('in a directory that its group may write to', () => {
+  const BASIL = 48_999;
+
+  function sharedSocket(directoryOwner, mode = 0o775) {
+    const socket = tempSocket();
+    const directory = join(dirname(socket), 'run');
+    mkdirSync(directory);
+    chownSync(directory, directoryOwner, NOBODY);
+    chmodSync(directory, mode);
+    return join(directory, 'basil.sock');
+  }
+
+  test("the directory's owner is believed, and a workload in the group is not", async (context) => {
+    needsRoot(context);
+    const socket = sharedSocket(BASIL);
+    const basil = await plant(socket, BASIL);
+    const bridge = await bridgeOn(socket);
+    expect(await bridge.text()).toBe(String(basil.bundle()));
+    await expectRefused(bridge, await plant(socket, NOBODY));
+  });
+
+  test.for([
+    ['sticky', 0o1770, true],
+    ['setgid', 0o2775, true],
+    ['no longer writable', 0o750, false],
+  ])('if that is %s', async ([, mode, isRefused], context) => {
+    needsRoot(context);
+    const socket = sharedSocket(BASIL, mode);
+    await plant(socket, NOBODY);
+    expect(findSocketRefusal(socket) !== undefined).toBe(isRefused);
+  });
+
+  test("a workload's own directory is refused too", async (context) => {
+    needsRoot(context);
+    const directory = sharedSocket(BASIL);
+    mkdirSync(directory, 0o755);
+    chownSync(directory, NOBODY, NOBODY);
+    await plant(join(directory, 'b.sock'), NOBODY);
+    expect(findSocketRefusal(join(directory, 'b.sock')).cause).toContain('its group may write');
+  });
+
+  test('the line that the error prints settles it, and no socket is no refusal', async (context) => {
+    needsRoot(context);
+    const socket = sharedSocket(0);
+    expect(findSocketRefusal(socket)).toBeUndefined();
+    await plant(socket, BASIL);
+    expect(findSocketRefusal(socket).fix).toContain(`socket-owner = ${BASIL} under [bridge]`);
+    expect(await (await bridgeOn(socket, { 'socket-owner': BASIL })).status()).toBe(200);
+  });
 });
 
 test("a stranger's link or directory on the way is refused too", async (context) => {
