@@ -95,7 +95,7 @@ export async function launchProxy(name, options) {
     .flat()
     .map((each) => (typeof each === 'function' ? each(texts[0]) : each));
   const files = changed(texts.join('\0'), ...replacements, local(port))
-    .replace(/\b(8080|8222|8224|8226|8227)\b/g, (usual) => ports[usual] ?? hop)
+    .replace(/\b(8080|8222|8224|8226)\b/g, (usual) => ports[usual] ?? hop)
     .replaceAll('/usr/share/basil-jwks-bridge/guards', folder)
     .split('\0');
   for (const [at, file] of [savedAs, ...guards].entries())
