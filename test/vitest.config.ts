@@ -28,7 +28,7 @@ const HEAVY_FROM_OUTSIDE = [
 // The main suite gives each property a short run, and the slow suite runs these files again in full.
 const WITH_PROPERTIES = [
   'test/bridge/{keys/check-bundle,refresh/{old-keys,request-source,scheduling},routes/public}.test.ts',
-  'test/{common/server/fuzz,forward-auth/{route-table,rules},verify/verifier}.test.ts',
+  'test/{common/server/fuzz,forward-auth/{route-conflicts,route-table,rules},verify/verifier}.test.ts',
 ];
 
 export default defineConfig({
@@ -53,7 +53,7 @@ export default defineConfig({
         test: {
           name: 'executable',
           include: FROM_OUTSIDE,
-          exclude: ['**/{making-room,overload,route-table,route-warnings}.test.ts'],
+          exclude: ['**/{making-room,overload,route-conflicts,route-table}.test.ts'],
           env: { TEST_FORM: 'executable', TEST_SIZE: 'full' },
           ...QUICK,
           maxWorkers: 6,

@@ -103,9 +103,7 @@ function addForwardAuthCommand(program: Command): void {
     .option('--url <url>', 'the issuer URL (discovery is followed) or the JWKS itself')
     .option('--iss <value>', "the exact iss: the issuer key's spiffe_id label")
     .addOption(ruleFlag('--audience <name>', 'with no file, the audience of tokens'))
-    .addOption(
-      ruleFlag('--allow <spiffe-id...>', 'with no file, the only callers; each may end in /*'),
-    )
+    .addOption(ruleFlag('--allow <spiffe-id...>', 'with no file, who may call; each may end in /*'))
     .option('--listen <address>', 'an IP address and a port, or unix:///path')
     .option('--admin-listen <address>', 'where /healthz, /readyz and /metrics are served')
     .option('--log-level <choice>', 'debug, info, warn or error (default: info)')
@@ -116,7 +114,7 @@ function addForwardAuthCommand(program: Command): void {
       examples(
         'forward-auth --config /etc/basil-jwks-bridge/forward-auth.toml',
         "forward-auth --config forward-auth.toml --explain 'shop POST /api/v1/orders/7'",
-        'forward-auth --url https://keys.example.org --iss spiffe://example.org --audience api --listen 127.0.0.1:8220',
+        "forward-auth --url https://keys.example.org --iss spiffe://example.org --audience api --allow 'spiffe://example.org/*' --listen 127.0.0.1:8222",
       ),
     )
     .action(async ({ adminListen, logLevel, check, explain, ...options }, command: Command) => {

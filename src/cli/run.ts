@@ -1,5 +1,6 @@
 import { CommanderError } from 'commander';
 import { ConfigError } from '../common/errors/config-error.js';
+import { IncompleteConfigError } from '../common/errors/incomplete-config-error.js';
 import { printable } from '../common/errors/quote.js';
 import { messageOf } from '../common/errors/system-errors.js';
 import { createProgram } from './program.js';
@@ -22,6 +23,8 @@ export async function run(): Promise<void> {
     } else {
       const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
       for (const each of errors) process.stderr.write(`error: ${printable(messageOf(each))}\n`);
+      if (error instanceof IncompleteConfigError)
+        for (const line of error.lines) process.stderr.write(`${printable(line)}\n`);
       process.exitCode = errors[0] instanceof ConfigError ? EXIT_USAGE : EXIT_FAILURE;
     }
   }

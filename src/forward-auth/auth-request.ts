@@ -1,4 +1,4 @@
-// Parses the proxy's auth request: the site or rule, the client's method and path, and the token.
+// Parses the proxy's auth request: the site, the client's method and target, and the token.
 import type { NodeRequest } from '../common/server/send.js';
 import type { Site } from './rules.js';
 
@@ -10,32 +10,34 @@ export function hasTooManyHeaders({ rawHeaders }: NodeRequest): boolean {
 }
 
 /**
- * The site or rule name, which is the first path segment, undecoded. Some proxies append the
+ * The site's name, which is the first path segment, undecoded. Some proxies append the
  * client's path and query, which must be ignored.
  */
 export function requestedName({ url = '' }: NodeRequest): string {
   return /^\/([^/?]*)/.exec(url)?.[1] ?? '';
 }
 
-export function withoutQuery(target: string): string {
+export function splitTarget(target: string): { path: string; query?: string } {
   const queryAt = target.indexOf('?');
-  return queryAt < 0 ? target : target.slice(0, queryAt);
+  if (queryAt < 0) return { path: target };
+  return { path: target.slice(0, queryAt), query: target.slice(queryAt + 1) };
 }
 
-/** The client's method and path. Undefined unless the site's source has each exactly once. */
+/** The client's method and target. Undefined unless the site's source has each exactly once. */
 export function clientRequestOf(
   request: NodeRequest,
   site: Site,
-): { method: string; path: string } | undefined {
+): { method: string; path: string; query?: string } | undefined {
   if (site.source === 'request-line') {
-    const path = withoutQuery(request.url ?? '').slice(site.name.length + 1);
-    return path ? { method: request.method ?? '', path } : undefined;
+    const { path, query } = splitTarget((request.url ?? '').slice(site.name.length + 1));
+    return path ? { method: request.method ?? '', path, query } : undefined;
   }
   const { 'x-forwarded-method': method, 'x-forwarded-uri': target } = request.headers;
   if (!method || !target) return undefined;
   if (isRepeated(request, 'x-forwarded-method') || isRepeated(request, 'x-forwarded-uri'))
     return undefined;
-  return { method: String(method), path: withoutQuery(String(target)) };
+  const { path, query } = splitTarget(String(target));
+  return { method: String(method), path, query };
 }
 
 export const MISSING_TARGET_FIXES: Readonly<Record<Site['source'], string>> = {

@@ -5,6 +5,7 @@ import { readConfigFile } from '../common/parse/read-file.js';
 import { parseHttpUrl } from '../common/parse/urls.js';
 import { oneOf, type Parser, parseNamed, parseUnquoted } from '../common/parse/values.js';
 import { addressesOverlap } from '../common/server/addresses.js';
+import { trustDomainOf } from '../common/spiffe/id.js';
 import { parseCaller } from '../common/spiffe/matcher.js';
 import { parseAudience, parseIss } from '../verify/options.js';
 import { checkKeys, missing, policyOf, TOP_KEYS } from './policy-file.js';
@@ -58,11 +59,17 @@ export function loadForwardAuthConfig(flags: ForwardAuthFlags): ForwardAuthConfi
 }
 
 function policyOfFlags({ audience = '', allow }: ForwardAuthFlags, iss: string): Policy {
+  if (!allow) {
+    const everyone = `spiffe://${trustDomainOf(iss) ?? 'example.org'}/*`;
+    throw new ConfigError(
+      `--allow is missing: any caller can mint a token for any audience, so list who may call; for the whole trust domain, write --allow '${everyone}'`,
+    );
+  }
   const onlyRule = makeRule(
     'default',
     iss,
     parseNamed('--audience', audience, parseAudience),
-    allow && new Set(allow.map((id) => parseNamed('--allow', id, parseCaller))),
+    new Set(allow.map((id) => parseNamed('--allow', id, parseCaller))),
   );
   return { rules: new Map([[onlyRule.name, onlyRule]]), sites: new Map(), onlyRule };
 }

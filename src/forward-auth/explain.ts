@@ -1,13 +1,13 @@
 // What `--check` and `--explain` print.
 import { ConfigError } from '../common/errors/config-error.js';
 import { quote } from '../common/errors/quote.js';
-import { withoutQuery } from './auth-request.js';
+import { splitTarget } from './auth-request.js';
 import { ANY_METHOD } from './patterns.js';
 import type { Policy, Rule } from './rules.js';
 
 function describeRule(rule: Rule | undefined): string {
   if (!rule) return 'public: anyone, with no token';
-  const callers = rule.allow ? [...rule.allow].join(', ') || 'nobody' : 'any caller';
+  const callers = [...rule.allow].join(', ') || 'nobody';
   return `${rule.name} (audience ${rule.audience.join()}): ${callers}`;
 }
 
@@ -36,8 +36,9 @@ export function explainRequest({ sites }: Policy, request: string): string[] {
       `--explain ${quote(request)}: write a site, a method and a path, as in 'shop GET /admin'; the sites are: ${known}`,
     );
   }
-  // Convert the path to the bytes that a client would send, one character each, as Node gives them.
-  const route = site.table.match(method, Buffer.from(withoutQuery(target)).toString('latin1'));
+  // Convert the target to the bytes that a client would send, one character each, as Node gives them.
+  const { path, query } = splitTarget(Buffer.from(target).toString('latin1'));
+  const route = site.table.match(method, path, query);
   if ('outcome' in route) return [`refused with 403 (${route.outcome}): ${route.cause}`];
   return [`route ${route.text}`, `rule  ${describeRule(route.rule)}`];
 }

@@ -28,7 +28,7 @@ export function findingsOf(config: ForwardAuthConfig): Problem[] {
   ].flatMap((finding) => finding || []);
 }
 
-function findForeignCaller({ name, iss, allow = new Set() }: Rule): Problem | undefined {
+function findForeignCaller({ name, iss, allow }: Rule): Problem | undefined {
   const domain = trustDomainOf(iss);
   const foreign = domain && [...allow].find((id) => id.split('/')[2] !== domain);
   if (!foreign) return undefined;

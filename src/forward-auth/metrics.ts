@@ -19,7 +19,7 @@ export class VerdictMetrics extends DaemonMetrics {
       ...this.describe('verdicts_total', 'Answers to the proxy.'),
       labelNames: ['site', 'rule', 'outcome'],
       collect: () => {
-        for (const rule of ['', ...gate.policy.rules.keys()]) this.#countsOf(undefined, rule);
+        this.#countsOf(undefined, gate.policy.onlyRule?.name ?? '');
         for (const { name, table } of gate.policy.sites.values()) {
           for (const route of [undefined, ...table.routes.keys()])
             this.#countsOf(name, route?.rule?.name ?? '');

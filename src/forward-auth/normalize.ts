@@ -8,6 +8,8 @@ const PERCENT_ENCODED = /%([\da-f]{2})|%u([\da-f]{4})/gi;
 const CONTROL_OR_OVERLONG = /[^ -~\x80-\xff]|[\xc0\xc1][\x80-\xbf]|\xe0[\x80-\x9f]|\xf0[\x80-\x8f]/;
 // Accents, invisible characters, and bytes that are not UTF-8.
 const IGNORABLE = /[\p{M}\p{Default_Ignorable_Code_Point}\ufffd]/gu;
+// NFKD sorts each run of accents, in time that grows with the square of its length.
+const SHORT_RUN_BEYOND_ASCII = /\P{ASCII}{1,32}/gu;
 const DOT_SEGMENT = /[/\\]\s*\.[.\s]*(?:[/\\;?#]|$)/;
 
 /** Where some server ends a segment, or the whole path. */
@@ -31,8 +33,9 @@ function percentDecode(bytes: string): string {
 export function normalizeSegment(text: string): string {
   if (PRINTABLE_WITHOUT_PERCENT.test(text)) return text.toLowerCase();
   const decoded = Buffer.from(percentDecode(percentDecode(text)), 'latin1').toString();
+  const decomposed = decoded.replace(SHORT_RUN_BEYOND_ASCII, (run) => run.normalize('NFKD'));
   // Through upper case, which is how a dotless "ı" becomes "i".
-  return decoded.normalize('NFKD').toUpperCase().toLowerCase().replace(IGNORABLE, '').trim();
+  return decomposed.toUpperCase().toLowerCase().replace(IGNORABLE, '').trim();
 }
 
 /** Says why a service could resolve `path` to any other path, whatever the routes are. */

@@ -57,3 +57,23 @@ export function covers(wide: Pattern, narrow: Pattern): boolean {
     wide.segments.every((each, at) => segmentsMatching(narrow.segments[at] ?? '').includes(each))
   );
 }
+
+/** As it is written, with no method. */
+export function pathOf({ text }: Pattern): string {
+  return text.slice(text.indexOf('/'));
+}
+
+/** The paths below `exact` that `prefix` matches too, if there are any and `prefix` is no longer. */
+export function intersect(exact: Pattern, prefix: Pattern): Pattern | undefined {
+  const fits = (narrow = '', wide = ''): boolean => segmentsMatching(narrow).includes(wide);
+  const overlaps = (each: string, at: number): boolean =>
+    fits(exact.segments[at], each) || fits(each, exact.segments[at]);
+  if (prefix.segments.length > exact.segments.length || !prefix.segments.every(overlaps))
+    return undefined;
+  const written = exact.segments.map((each, at) => {
+    const narrower =
+      at < prefix.segments.length && !fits(each, prefix.segments[at]) ? prefix : exact;
+    return pathOf(narrower).split('/')[at + 1];
+  });
+  return parsePattern(['', ...written, '*'].join('/'));
+}

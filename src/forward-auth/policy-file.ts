@@ -1,5 +1,6 @@
 // Reads the sections [rules.NAME] and [sites.NAME] of the config file.
 import { ConfigError } from '../common/errors/config-error.js';
+import { IncompleteConfigError } from '../common/errors/incomplete-config-error.js';
 import { quote } from '../common/errors/quote.js';
 import { messageOf } from '../common/errors/system-errors.js';
 import { isObject, type JsonObject } from '../common/parse/json.js';
@@ -27,6 +28,12 @@ export function policyOf(file: JsonObject, iss: string): Policy {
   const sites = sectionsOf('site', file.sites ?? {}, SITE_EXAMPLE, (name, table) =>
     siteOf(name, table, rules, (error) => badRoutes.push(error)),
   );
+  if (sites.size === 0) {
+    throw new IncompleteConfigError(
+      'the config file has no site, and a proxy can ask only for a site; add one for each name that your proxy asks for',
+      [...rules.keys()].flatMap((name) => [`[sites.${name}.routes]`, `"/*" = "${name}"`]),
+    );
+  }
   if (badRoutes.length === 1) throw badRoutes[0];
   if (badRoutes.length > 1) {
     const summary = `${badRoutes.length} routes are bad, which --check lists; the first is`;
@@ -78,11 +85,6 @@ function siteOf(
   onBadRoute: (error: unknown) => void,
 ): Site {
   const key = `sites.${name}`;
-  if (rules.has(name)) {
-    throw new ConfigError(
-      `${quote(name)} names both a site and a rule, and the proxy asks by name; rename one`,
-    );
-  }
   checkKeys(section, ['source', 'routes'], key);
   const source = parseNamed(`${key}.source`, section.source, oneOf(SOURCES)) ?? 'headers';
   const routes = Object.entries(isObject(section.routes) ? section.routes : {});

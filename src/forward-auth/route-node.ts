@@ -1,7 +1,7 @@
 import { quote } from '../common/errors/quote.js';
 import { BadValue } from '../common/parse/values.js';
 import { END_OF_NAME, normalizeSegment, SEPARATOR } from './normalize.js';
-import { type Pattern, PLACEHOLDER, segmentsMatching } from './patterns.js';
+import { ANY_METHOD, type Pattern, PLACEHOLDER, segmentsMatching } from './patterns.js';
 import type { Rule } from './rules.js';
 
 export interface Route extends Pattern {
@@ -13,6 +13,16 @@ export interface Route extends Pattern {
 export interface PathRoutes {
   readonly pattern: Pattern;
   readonly byMethod: Map<string, Route>;
+}
+
+export function routeForMethod({ byMethod }: PathRoutes, method: string): Route | undefined {
+  const sameAsGet = method === 'HEAD' ? byMethod.get('GET') : undefined;
+  return byMethod.get(method) ?? sameAsGet ?? byMethod.get(ANY_METHOD);
+}
+
+/** The route as a line of the config file. */
+export function lineOf({ text, rule }: Route): string {
+  return `"${text}" = "${rule?.name ?? 'public'}"`;
 }
 
 /** A node in the tree of a site's paths. Each edge is one segment of a pattern. */
@@ -38,6 +48,16 @@ export class RouteNode {
     const child = this.children.get(segment) ?? new RouteNode();
     this.children.set(segment, child);
     return child;
+  }
+
+  /** The `/*` paths, here and below, that a request for these segments of a pattern may fit. */
+  prefixesAlong([segment, ...rest]: readonly string[]): PathRoutes[] {
+    const own = this.ends['/*'] ? [this.ends['/*']] : [];
+    if (segment === undefined) return own;
+    const keys = segment.startsWith(PLACEHOLDER)
+      ? [...this.children.keys()]
+      : segmentsMatching(segment);
+    return own.concat(keys.flatMap((key) => this.children.get(key)?.prefixesAlong(rest) ?? []));
   }
 
   /** Says how a service could read a request's next segment so that it leads to another route. */

@@ -1,3 +1,4 @@
+import { isAllowed } from '../common/spiffe/matcher.js';
 import { CLOCK_SKEW_SECS, type Expected } from '../verify/claims.js';
 import type { RouteTable } from './route-table.js';
 
@@ -5,11 +6,34 @@ export interface Rule extends Expected {
   readonly name: string;
   readonly iss: string;
   readonly audience: readonly [string];
+  readonly allow: ReadonlySet<string>;
 }
 
-/** With no `allow`, it admits any caller. */
 export function makeRule(name: string, iss: string, audience: string, allow: Rule['allow']): Rule {
   return { name, iss, audience: [audience], allow, clockSkewSecs: CLOCK_SKEW_SECS };
+}
+
+// Requests need these comparisons, and a rule may list thousands of callers.
+const comparisons = new WeakMap<Rule, Map<Rule, boolean>>();
+
+/**
+ * Whether `rule` admits a caller whom `other` does not. Undefined stands for a public route. The
+ * audience does not count, since any caller can mint a token for any audience.
+ */
+export function admitsMore(rule: Rule | undefined, other: Rule | undefined): boolean {
+  if (!rule || !other) return other !== undefined;
+  const known = comparisons.get(rule) ?? new Map<Rule, boolean>();
+  const result = known.get(other) ?? [...rule.allow].some((id) => !isAllowed(id, other.allow));
+  comparisons.set(rule, known.set(other, result));
+  return result;
+}
+
+/** Short enough for a line of the log. */
+export function describeCallers(rule: Rule | undefined): string {
+  if (!rule) return 'anyone';
+  const [first, second, third] = rule.allow;
+  const named = [first, second, third].filter(Boolean).join(', ') || 'nobody';
+  return rule.allow.size > 3 ? `${named} and ${rule.allow.size - 3} more` : named;
 }
 
 /** Where a site finds the client's method and path. */
@@ -21,7 +45,7 @@ export interface Site {
   readonly table: RouteTable;
 }
 
-/** The rules and sites that the proxy can name in its requests. */
+/** The sites that the proxy can name in its requests, and the rules of their routes. */
 export interface Policy {
   readonly rules: ReadonlyMap<string, Rule>;
   readonly sites: ReadonlyMap<string, Site>;

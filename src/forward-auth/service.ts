@@ -56,7 +56,7 @@ export async function runForwardAuth(
     const { url, iss } = config;
     const { onlyRule, rules, sites } = config.policy;
     const what = onlyRule
-      ? { audience: onlyRule.audience[0], allow: onlyRule.allow && [...onlyRule.allow] }
+      ? { audience: onlyRule.audience[0], allow: [...onlyRule.allow] }
       : { rules: [...rules.keys()], sites: [...sites.keys()] };
     log('info', msg, { ...fields, keys: url.href, iss, ...what });
     for (const finding of findingsOf(config)) log('warn', 'a setting looks wrong', finding);

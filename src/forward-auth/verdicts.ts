@@ -47,7 +47,7 @@ const REPLIES: Readonly<Partial<Record<Refusal, Reply>>> = {
   two_tokens: challenge(400, 'send one Authorization header\n', 'invalid_request'),
   no_route: textReply(403, 'there is no route for this request\n'),
   ambiguous: textReply(403, 'this request can be read in more than one way\n'),
-  unknown_rule: textReply(500, 'the proxy asked for an unknown rule\n'),
+  unknown_rule: textReply(500, 'the proxy asked for an unknown site\n'),
   no_target: textReply(500, 'the proxy did not say which request this is\n'),
   keys_unavailable: textReply(503, 'the token cannot be checked now\n', { 'retry-after': '1' }),
 };
@@ -62,7 +62,7 @@ const PUBLIC: Reply = {
   body: null,
 };
 
-/** Answers each request by the site or rule that it names, and by its `Authorization` header. */
+/** Answers each request by the site that it names, and by its `Authorization` header. */
 export function answerWithVerdicts(
   gate: Readonly<Gate>,
   log: Log,
@@ -87,14 +87,13 @@ export function answerWithVerdicts(
   }
 
   function decide(request: NodeRequest): Reply | Promise<Reply> {
-    const { rules, sites, onlyRule } = gate.policy;
-    const name = requestedName(request);
-    const rule = onlyRule ?? rules.get(name);
-    if (rule) return checkToken(request, rule, { rule: rule.name });
+    const { sites, onlyRule } = gate.policy;
+    if (onlyRule) return checkToken(request, onlyRule, { rule: onlyRule.name });
 
+    const name = requestedName(request);
     const site = sites.get(name);
     if (!site) {
-      const cause = `there is no rule or site named ${quote(name)}; have the proxy ask for /NAME, where [sites.NAME.routes] or [rules.NAME] is in the config file`;
+      const cause = `there is no site named ${quote(name)}; have the proxy ask for /NAME, where [sites.NAME.routes] is in the config file`;
       return refuse({ rule: '' }, 'unknown_rule', cause);
     }
     // Check this first. Otherwise a client could send so many headers that Node drops the proxy's,
@@ -104,8 +103,9 @@ export function answerWithVerdicts(
     const clientRequest = clientRequestOf(request, site);
     if (!clientRequest)
       return refuse({ site: name, rule: '' }, 'no_target', MISSING_TARGET_FIXES[site.source]);
-    const info = { site: name, rule: '', method: clientRequest.method, path: clientRequest.path };
-    const route = site.table.match(clientRequest.method, clientRequest.path);
+    const { method, path, query } = clientRequest;
+    const info = { site: name, rule: '', method, path };
+    const route = site.table.match(method, path, query);
     if ('outcome' in route) return refuse(info, route.outcome, route.cause);
     if (!route.rule) {
       count?.(info, 'public');

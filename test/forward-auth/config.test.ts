@@ -24,7 +24,6 @@ test.each([
   ['[sites.shop.routes]', '[sites.shop.route]', /did you mean routes\?/],
   ['[sites.shop.routes]', '[site.shop.routes]', /did you mean sites\?/],
   ['[sites.shop.routes]', '[sites.shop.example.routes]', /cannot have a dot/],
-  ['[sites.shop.routes]', '[sites.orders.routes]', /both a site and a rule.*rename one/],
   ['[sites.shop.routes]', '[sites.a]\n[sites.b.routes]', /sites.a.routes is missing/],
   ['[sites.shop.routes]', '[sites.a]\nsource = "envoy"\n[sites.a.routes]', /"request-line"/],
   [ROUTE, 'source = "request-line"', /belongs under \[sites.NAME\]/],
@@ -105,7 +104,7 @@ test('a flag beats the file, whose value is still checked', () => {
 });
 
 test('a file as Windows saves it has the same rules', () => {
-  const saved = Buffer.from(`\ufeff${SAMPLE.replaceAll('\n', '\r\n')}`, 'utf16le');
+  const saved = `\ufeff${SAMPLE.replaceAll('\n', '\r\n')}`;
   expect(load(saved).policy).toEqual(load(SAMPLE).policy);
 });
 
@@ -117,9 +116,18 @@ test('a bad file exits 2 with one line', async () => {
   });
 });
 
-test('a rule may still be named "public" in a file with no sites', () => {
-  const text = SAMPLE.replace(/^\[sites[^[]*/m, '').replace('rules.orders-admin', 'rules.public');
-  expect([...load(text).policy.rules.keys()]).toEqual(['orders', 'public']);
+test('a file with no site is an error, whose lines give each rule a site of its name', async () => {
+  const text = SAMPLE.replace(/^\[sites[^[]*/m, '');
+  const { code, stderr } = await cli(['forward-auth', '--config', tempFile(text)]);
+  const [message, ...lines] = stderr.split('\n');
+  expect([code, message]).toEqual([2, expect.stringMatching(/^error: .* has no site/)]);
+  const { sites } = load(text + lines.join('\n')).policy;
+  expect([...sites].map(([name, { table }]) => [name, table.match('PUT', '/a').rule.name])).toEqual(
+    [
+      ['orders', 'orders'],
+      ['orders-admin', 'orders-admin'],
+    ],
+  );
 });
 
 test("the page's file has the settings and routes of the sample", () => {

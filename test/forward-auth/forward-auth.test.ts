@@ -167,6 +167,10 @@ test.concurrent.for([
   [{ iss: 'signer' }, /--iss.*never its name/],
   [{ listen: '8220' }, /--listen.*IP address/],
   [{ allow: 'spiffe://example.org/web*' }, /--allow.*no other pattern/],
+  [
+    { allow: undefined, iss: 'spiffe://a.test/key' },
+    /--allow is missing.*--allow 'spiffe:..a.test.\*'/,
+  ],
   [{ config: 'rules.toml' }, /--audience.*cannot be used with.*--config/],
   [{ 'log-level': 'loud' }, /--log-level.*one of/],
 ])('%j exits 2 with the cause', async ([flags, cause], { expect }) => {

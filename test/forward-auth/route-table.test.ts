@@ -1,18 +1,21 @@
 import { posix } from 'node:path';
 import { unescape as decode } from 'node:querystring';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { parsePattern } from '../../src/forward-auth/patterns.js';
 import { RouteTable } from '../../src/forward-auth/route-table.js';
+import { ALL_PATHS, modelsOf, pattern, routeIn } from '../support/route-model.js';
 import { runs, SEEDED } from '../support/setup.js';
 import { ADMIN_SPELLINGS, HONEST_PATHS, ROUTES, words } from '../support/spellings.js';
 
 function tableOf(routes) {
   const table = new RouteTable();
-  for (const [text, rule] of routes) table.add({ ...parsePattern(text), rule });
+  // These rules admit the same callers, so no two routes conflict.
+  for (const [text, name] of routes)
+    table.add({ ...parsePattern(text), rule: { name, allow: new Set() } });
   return (path, method = 'GET') => {
     const route = table.match(method, path);
-    return route.outcome ?? route.rule;
+    return route.outcome ?? route.rule.name;
   };
 }
 const withOwnRules = (texts) => tableOf(texts.map((text) => [text, text]));
@@ -49,6 +52,15 @@ test('honest paths get their route, and no spelling of an admin page gets anothe
   expect(
     ADMIN_SPELLINGS.filter((path) => shop(path) !== (isPlain(path) ? 'orders-admin' : 'ambiguous')),
   ).toEqual([]);
+});
+
+test('a long run of accents is normalized in short pieces, and hides no route', () => {
+  const normalize = vi.spyOn(String.prototype, 'normalize');
+  const accents = '%CC%81'.repeat(5000) + '%CC%96'.repeat(5000);
+  const results = [shop(`/a${accents}`), shop(`/ad${accents}min`)];
+  const longest = Math.max(...normalize.mock.contexts.map((text) => text.length));
+  normalize.mockRestore();
+  expect([...results, longest]).toEqual(['orders', 'ambiguous', 32]);
 });
 
 test('the path decides before the method, and HEAD may have a route of its own', () => {
@@ -112,40 +124,6 @@ test('no spelling of a listed verb falls back to the wider route', () => {
   expect(spellings.filter((each) => verbs(`/v1/secrets/${each}`) !== 'ambiguous')).toEqual([]);
 });
 
-// The model: a pattern is a regex, and a request gets the match whose paths lie inside every other's.
-const pathsOf = (length) =>
-  length === 0
-    ? ['']
-    : pathsOf(length - 1).flatMap((path) => words('a i s x x:i').map((each) => `${path}/${each}`));
-const ALL_PATHS = [0, 1, 2, 3, 4].flatMap(pathsOf);
-function modelOf(text) {
-  const source = text.replaceAll('{p}', '[^/]+').replace('/*', '(/.*)?');
-  const regex = new RegExp(`^${source}/?$`, 's');
-  return { text, regex, paths: new Set(ALL_PATHS.filter((path) => regex.test(path))) };
-}
-function modelsOf(texts) {
-  const models = texts.map(modelOf);
-  const isInside = (a, b) => [...a.paths].every((path) => b.paths.has(path));
-  return models.map((a) => ({
-    ...a,
-    wider: models.filter((b) => isInside(a, b)).map((b) => b.text),
-  }));
-}
-function routeIn(models, path) {
-  const matches = models.filter(({ regex }) => regex.test(path));
-  if (matches.length === 0) return 'no_route';
-  return (
-    matches.find(({ wider }) => matches.every(({ text }) => wider.includes(text)))?.text ??
-    'ambiguous'
-  );
-}
-
-const pattern = fc
-  .tuple(
-    fc.array(fc.constantFrom('/a', '/i', '/s', '/{p}', '/{p}', '/{p}:i'), { maxLength: 3 }),
-    fc.boolean(),
-  )
-  .map(([segments, isOpen]) => segments.join('') + (isOpen || !segments.length ? '/*' : ''));
 const patterns = fc.uniqueArray(pattern, { minLength: 1, maxLength: 5 });
 
 test('the most specific path wins, and a request is refused exactly when there is none', () => {

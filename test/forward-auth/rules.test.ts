@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
 import { isAllowed } from '../../src/common/spiffe/matcher.js';
-import { gateWith, launchForwardAuth } from '../support/forward-auth.js';
+import { gateOn, gateWith, launchForwardAuth } from '../support/forward-auth.js';
 import { request, statusOf, tally } from '../support/http.js';
 import { ROOT } from '../support/processes.js';
 import { httpServer, metricsOf, mockAndBridge, runs, SEEDED, tempFile } from '../support/setup.js';
@@ -13,14 +13,28 @@ const DOMAIN = 'spiffe://example.org';
 const ANYWHERE = { listen: '127.0.0.1:0', 'admin-listen': '127.0.0.1:0' };
 const rule = (audience, ...paths) => ({ audience, allow: paths.map((path) => DOMAIN + path) });
 
+// Each rule gets a site of its own name.
+const withSites = (file) => ({
+  ...file,
+  sites: Object.fromEntries(
+    Object.keys(file.rules).map((name) => [name, { routes: { '/*': name } }]),
+  ),
+});
+const asking = (token, target = '/') => ({
+  authorization: `Bearer ${token}`,
+  'x-forwarded-method': 'GET',
+  'x-forwarded-uri': target,
+});
+
 /** With no `rules`, it runs the sample file. */
 async function start(rules, run = gateWith) {
   const { mock, bridge } = await mockAndBridge();
-  const textOf = (more) => stringify({ url: bridge.url, iss: DOMAIN, ...ANYWHERE, rules, ...more });
+  const textOf = (more) =>
+    stringify(withSites({ url: bridge.url, iss: DOMAIN, ...ANYWHERE, rules, ...more }));
   const config = rules ? tempFile(textOf()) : `${ROOT}config/forward-auth.toml`;
   const auth = await run({ config, ...(!rules && { url: bridge.url, ...ANYWHERE }) });
-  const ask = (path, token, agent = false) =>
-    statusOf(auth.url, { path, agent, headers: { authorization: `Bearer ${token}` } });
+  const ask = (path, token, { agent = false, target } = {}) =>
+    statusOf(auth.url, { path, agent, headers: asking(token, target) });
   async function reload(change) {
     const reloads = () => auth.stdout.match(/config reloaded|cannot reload/g)?.length ?? 0;
     const before = reloads();
@@ -37,7 +51,7 @@ test('the sample file gives each caller its routes, and names the caller of a 40
   const verdicts = {};
   for (const caller of ['/web', '/admin-tool', '/admin-tool/x', '/ops', '/ops/a/b', '/opsx/a']) {
     const token = await mint(caller);
-    verdicts[caller] = [await ask('/orders', token), await ask('/orders-admin', token)];
+    verdicts[caller] = [await ask('/shop', token), await ask('/shop', token, { target: '/admin' })];
   }
   expect(verdicts).toEqual({
     '/web': [200, 403],
@@ -47,16 +61,26 @@ test('the sample file gives each caller its routes, and names the caller of a 40
     '/ops/a/b': [200, 200],
     '/opsx/a': [200, 403],
   });
-  expect(await ask('/orders', await mint('/web', 'another'))).toBe(401);
-  const headers = { authorization: `Bearer ${await mint('/web')}` };
-  expect(await request(`${auth.url}/orders-admin`, { headers })).toMatchObject({
+  expect(await ask('/shop', await mint('/web', 'another'))).toBe(401);
+  const headers = asking(await mint('/web'), '/admin');
+  expect(await request(`${auth.url}/shop`, { headers })).toMatchObject({
     status: 403,
     headers: { 'x-spiffe-id': `${DOMAIN}/web` },
   });
 });
 
-test('only the first segment, as it was sent, names the rule', async () => {
+test("a proxy that asks by a rule's name gets 500, whatever the token", async () => {
   const { auth, ask, mint } = await start();
+  const token = await mint('/admin-tool');
+  expect([await ask('/orders', token), await ask('/orders-admin', token)]).toEqual([500, 500]);
+  await auth.printed(/no site named \\"orders\\"/);
+});
+
+test('only the first segment, as it was sent, names the site', async () => {
+  const { auth, ask, mint } = await start({
+    orders: rule('orders', '/*'),
+    'orders-admin': rule('orders'),
+  });
   const token = await mint('/web');
   const paths = {
     200: ['/orders/', '/orders?x=/orders-admin', '/orders/../orders-admin', '/orders/%zz'],
@@ -66,7 +90,7 @@ test('only the first segment, as it was sent, names the rule', async () => {
   for (const [status, list] of Object.entries(paths)) {
     for (const path of list) expect(await ask(path, token), path).toBe(Number(status));
   }
-  await auth.printed(/no rule or site named \\"nope\\"/);
+  await auth.printed(/no site named \\"nope\\"/);
 });
 
 test('a final /* matches exactly the IDs below it', () => {
@@ -139,7 +163,7 @@ test('reloads fail no request, even one that waits for keys from a URL that is r
   const [token, agent, statuses] = [await mint('/web'), new Agent({ keepAlive: true }), []];
   let isReloading = true;
   const clients = Array.from({ length: 4 }, async () => {
-    while (isReloading) statuses.push(await ask('/a', token, agent));
+    while (isReloading) statuses.push(await ask('/a', token, { agent }));
   });
   for (const url of [slow, bridge.url, slow, bridge.url, bridge.url]) await reload({ url });
   isReloading = false;
@@ -190,14 +214,15 @@ test('the admin listener has probes, and counts verdicts with no text from a cli
   expect([await probe('/healthz'), await probe('/readyz'), await probe('/orders')]).toEqual([
     200, 200, 404,
   ]);
-  for (const path of ['/orders', '/orders', '/orders-admin', '/CLIENT']) await ask(path, token);
-  await ask('/orders', 'CLIENT');
+  for (const target of ['/', '/', '/admin']) await ask('/shop', token, { target });
+  await ask('/CLIENT', token);
+  await ask('/shop', 'CLIENT');
   const metrics = await metricsOf(auth);
   expect(metrics).toMatchObject({
-    'verdicts_total{rule="orders",outcome="admitted"}': 2,
-    'verdicts_total{rule="orders",outcome="malformed"}': 1,
-    'verdicts_total{rule="orders",outcome="keys_unavailable"}': 0,
-    'verdicts_total{rule="orders-admin",outcome="not_allowed"}': 1,
+    'verdicts_total{site="shop",rule="orders",outcome="admitted"}': 2,
+    'verdicts_total{site="shop",rule="orders",outcome="malformed"}': 1,
+    'verdicts_total{site="shop",rule="orders",outcome="keys_unavailable"}': 0,
+    'verdicts_total{site="shop",rule="orders-admin",outcome="not_allowed"}': 1,
     'verdicts_total{rule="",outcome="unknown_rule"}': 1,
   });
   expect(Object.keys(metrics).join()).not.toMatch(/CLIENT|web/);
@@ -205,8 +230,25 @@ test('the admin listener has probes, and counts verdicts with no text from a cli
 
   await bridge.close();
   await expect.poll(() => probe('/readyz'), { interval: 200 }).toBe(503);
-  expect([await probe('/healthz'), await ask('/orders', token)]).toEqual([200, 503]);
+  expect([await probe('/healthz'), await ask('/shop', token)]).toEqual([200, 503]);
   const later = await metricsOf(auth);
   expect(later.keys_age_seconds).toBeGreaterThanOrEqual(5);
-  expect(later['verdicts_total{rule="orders",outcome="keys_unavailable"}']).toBe(1);
+  expect(later['verdicts_total{site="shop",rule="orders",outcome="keys_unavailable"}']).toBe(1);
+});
+
+test("a proxy's health check is never approved, logged or counted", async () => {
+  const { auth, ask, mint } = await start();
+  const { bridge } = await mockAndBridge();
+  const withFlags = await gateOn(bridge.url, { audience: 'orders', ...ANYWHERE });
+  const token = await mint('/web');
+  expect([await ask('/@ping', token), await statusOf(`${withFlags.url}/@ping`)]).toEqual([
+    404, 404,
+  ]);
+  for (const gate of [auth, withFlags]) {
+    const counts = Object.entries(await metricsOf(gate)).filter(([name]) =>
+      /^(verdicts|refused)/.test(name),
+    );
+    expect(new Set(counts.map(([, count]) => count))).toEqual(new Set([0]));
+    expect(gate.logged('token rejected')).toEqual([]);
+  }
 });

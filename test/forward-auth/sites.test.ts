@@ -51,6 +51,8 @@ test('each source gives a request the rule of its route', async () => {
     'GET /caf%C3%A9?/healthz': ['401', '200 /web', '200 /admin', '200 /writer'],
     'GET /api/v1/tenants/7/admin': ['401', '403 /web', '200 /admin', '403 /writer'],
     'POST /api/v1/orders': ['401', '403 /web', '403 /admin', '200 /writer'],
+    'GET /api/v1/orders?_method=POST': ['403', '403', '403', '403'],
+    'POST /api/v1/orders?method=GET': ['401', '403 /web', '403 /admin', '200 /writer'],
     'POST //api/v1/orders': ['403', '403', '403', '403'],
     'DELETE /api/v1/orders': ['403', '403', '403', '403'],
     'GET /public/..;/admin': ['403', '403', '403', '403'],

@@ -8,6 +8,7 @@ import { stopLater } from './setup.js';
 export const FORWARD_AUTH_FLAGS = {
   iss: 'spiffe://example.org',
   audience: 'api',
+  allow: ['spiffe://example.org/*'],
   listen: '127.0.0.1:0',
 };
 
