@@ -77,7 +77,7 @@ function checkIssuer(iss: unknown, { iss: expected }: Expected): string | undefi
   return (
     `its iss ${quote(iss)} is neither a SPIFFE ID nor an http(s) URL. ` +
     'Either it came from basil mint-jwt, whose caller chooses any sub, or the issuer key lacks a label such as spiffe_id=spiffe://example.org. ' +
-    'Add that label. Until then, --iss or the option iss accepts this value, at the risk that any workload can pass for any other.'
+    'Add that label, and mint a new token.'
   );
 }
 

@@ -28,8 +28,10 @@ export async function download(
   signal: AbortSignal = AbortSignal.timeout(TIMEOUT_MS),
   transport: Transport = requestOnce,
 ): Promise<Download> {
+  let hasAnswered = false;
   try {
     const response = await transport(url, signal);
+    hasAnswered = true;
     const chunks: Uint8Array[] = [];
     let length = 0;
     for await (const chunk of response.body ?? []) {
@@ -42,7 +44,7 @@ export async function download(
     const { status, headers } = response;
     return { url, status, headers, body, json: isObject(json) ? json : undefined };
   } catch (error) {
-    const cause = explainFetchError(signal.aborted ? signal.reason : error, new URL(url));
+    const cause = explainFetchError(signal.aborted ? signal.reason : error, url, hasAnswered);
     throw new NoKeys(`cannot fetch ${url}: ${printable(cause)}`, { cause: error });
   }
 }

@@ -15,8 +15,10 @@ const TLS_ADVICE: readonly [RegExp, string][] = [
   [/CERT|INVALID_CA|PATH_LENGTH/, "check the server's certificate chain"],
 ];
 
-/** Why `fetch` failed, and what to do about it. */
-export function explainFetchError(error: unknown, url: URL): string {
+const HUNG_UP = ['ECONNRESET', 'UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH'];
+
+/** Why a download failed, and what to do about it. `hasAnswered` is true once the headers came. */
+export function explainFetchError(error: unknown, url: string, hasAnswered: boolean): string {
   const cause = error instanceof Error && error.cause ? error.cause : error;
   const code = codeOf(cause);
   const reason = messageOf(cause).trim() || code;
@@ -25,10 +27,13 @@ export function explainFetchError(error: unknown, url: URL): string {
   }
   const tlsAdvice = TLS_ADVICE.find(([codes]) => codes.test(code))?.[1];
   if (tlsAdvice) return `${reason}; ${tlsAdvice}`;
-  if (url.protocol === 'http:' && (code === 'UND_ERR_SOCKET' || code === 'ECONNRESET')) {
-    return `the server hung up; if it has TLS on, use https://${proxyNote(url.href)}`;
+  if (hasAnswered && HUNG_UP.includes(code)) {
+    return `the answer was cut short; check the server and any proxy in front of it${proxyNote(url)}`;
   }
-  return `${reason}; check the URL, and that the bridge is running${proxyNote(url.href)}`;
+  if (url.startsWith('http:') && HUNG_UP.includes(code)) {
+    return `the server hung up; if it has TLS on, use https://${proxyNote(url)}`;
+  }
+  return `${reason}; check the URL, and that the bridge is running${proxyNote(url)}`;
 }
 
 /**
@@ -40,5 +45,5 @@ export function proxyNote(url: string): string {
     (each) => /^(?:https?|all)_proxy$/i.test(each) && process.env[each],
   );
   if (!name || isLocalUrl(url)) return '';
-  return `; ${name} is set and may matter (Node uses a proxy only with NODE_USE_ENV_PROXY=1, from 22.21 on)`;
+  return `; ${name} is set and may matter (Node uses a proxy only with NODE_USE_ENV_PROXY=1, from 22.21 on, except in 23 to 24.4)`;
 }

@@ -53,9 +53,7 @@ export interface Verifier {
 /** Verifies JWT-SVIDs as `forward-auth` does, with keys that are at most five seconds old. */
 export function createVerifier(options: VerifierOptions): Verifier {
   const { url = '', iss = '', audience = '', allow, ...unknown } = { ...options };
-  // Reject unknown options, since one may be a check that the caller relies on.
-  for (const name of Object.keys(unknown))
-    throw new ConfigError(`unknown option ${quote(name)}: give only url, iss, audience and allow`);
+  rejectUnknown(unknown, 'url, iss, audience and allow');
   const expected = {
     audience: parseAudiences(audience),
     iss: parseNamed('iss', iss, parseIss),
@@ -73,9 +71,10 @@ export function createVerifier(options: VerifierOptions): Verifier {
 /** Verifies a JWT-SVID against the keys that `url` has now; nothing is cached. */
 export async function verifyJwtSvid(token: string, options: VerifyOptions): Promise<JwtSvidClaims> {
   const { url, audience, allow, trustDomain, issuer, iss = issuer, ...unknown } = options;
+  rejectUnknown(unknown, 'url, audience, iss, issuer, trustDomain and allow');
   const address = requireHttpUrl(String(url));
-  for (const name of Object.keys(unknown)) warnOnce(`ignores the unknown option ${quote(name)}`);
-  if (issuer !== undefined && issuer !== iss) warnOnce('ignores "issuer" when it is given "iss"');
+  if (issuer !== undefined && issuer !== iss)
+    throw new ConfigError('"issuer" is another name for "iss", and the two differ; give only one');
   if (iss !== undefined && !isFilledIn(iss))
     throw new ConfigError("the expected iss is empty; give the issuer key's spiffe_id label");
   const expected = {
@@ -109,9 +108,9 @@ function isFilledIn(option: unknown): boolean {
   return values.length > 0 && values.every((each) => typeof each === 'string' && each !== '');
 }
 
-const warned = new Set<string>();
-
-function warnOnce(problem: string): void {
-  if (!warned.has(problem)) process.emitWarning(`verifyJwtSvid ${problem}`);
-  warned.add(problem);
+/** An unknown option may be a check that the caller relies on. */
+function rejectUnknown(options: object, known: string): void {
+  const [name] = Object.keys(options);
+  if (name !== undefined)
+    throw new ConfigError(`unknown option ${quote(name)}: give only ${known}`);
 }

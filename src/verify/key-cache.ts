@@ -2,7 +2,7 @@ import { messageOf } from '../common/errors/system-errors.js';
 import { keysOf } from '../common/jwks.js';
 import type { Log } from '../common/log/logger.js';
 import { OutageLog } from '../common/log/outage-log.js';
-import { type Download, download, findPlainHttpKeys } from './download.js';
+import { type Download, download } from './download.js';
 import { NoKeys } from './errors.js';
 import { KeySet } from './key-set.js';
 import { Locator } from './locator.js';
@@ -11,8 +11,9 @@ import { requestInBackground, type Transport } from './transports.js';
 const MAX_AGE_MS = 5000;
 const IDLE_AFTER_MS = 60_000;
 const POLLING_TICK_MS = 1000;
-// Eight requests a second, which stays under a proxy's limit of ten.
-const URGENT_TICK_MS = 125;
+// This stays under a proxy's limit of ten.
+const MAX_TICKS_PER_SEC = 8;
+const URGENT_TICK_MS = 1000 / MAX_TICKS_PER_SEC;
 const TIMEOUT_MS = 4000;
 export const LONGEST_WAIT_MS: number = URGENT_TICK_MS + TIMEOUT_MS;
 // A restart of the bridge or of Basil is shorter than this, so requests wait this long for keys.
@@ -57,7 +58,8 @@ export class KeyCache {
   #latest: FetchedKeys | undefined;
   #outage: Outage | undefined;
   #usedAt = Number.NEGATIVE_INFINITY;
-  #tickedAt = Number.NEGATIVE_INFINITY;
+  /** When the last few ticks were, newest first. */
+  #tickTimes: number[] = [];
   #hadKeysAt = performance.now();
   /** Set while a search for the keys waits for its next step. */
   #searchBeganAt: number | undefined;
@@ -70,7 +72,7 @@ export class KeyCache {
 
   constructor(
     readonly url: URL,
-    private readonly log: Log,
+    log: Log,
     private readonly transport: Transport = requestInBackground,
   ) {
     this.#locator = new Locator(url);
@@ -158,22 +160,27 @@ export class KeyCache {
     const now = performance.now();
     const state = this.#stateAt(now);
     if (state === 'idle' || state === 'closed') return;
-    const gapMs = state === 'urgent' ? URGENT_TICK_MS : POLLING_TICK_MS;
     // If the cache is unused during an outage, let the open fetches end before starting another. An
     // unbroken chain of pending connects would keep the process alive.
-    const isUnused = state === 'polling' && this.#usedAt < this.#tickedAt;
+    const isUnused = state === 'polling' && this.#usedAt < (this.#tickTimes[0] ?? now);
     const shouldSkipTick = isUnused && this.#outage && this.#requests.size > 0;
-    if (now >= this.#tickedAt + gapMs && !shouldSkipTick) void this.#tick(now);
-    const waitMs = this.#tickedAt + gapMs - now;
-    this.#timer = setTimeout(
-      () => this.#schedule(),
-      Math.ceil(waitMs > 0 ? waitMs : gapMs),
-    ).unref();
+    if (now >= this.#nextTickAt(state) && !shouldSkipTick) void this.#tick(now);
+    const waitMs = Math.ceil(this.#nextTickAt(state) - now);
+    this.#timer = setTimeout(() => this.#schedule(), waitMs > 0 ? waitMs : POLLING_TICK_MS).unref();
+  }
+
+  /** Outside an outage, the steps of a search have no gap, as far as the rate limit allows. */
+  #nextTickAt(state: CacheState): number {
+    const gapMs = state === 'urgent' ? URGENT_TICK_MS : POLLING_TICK_MS;
+    const isNextStep = this.#searchBeganAt !== undefined && !this.#outage;
+    const last = this.#tickTimes[0] ?? Number.NEGATIVE_INFINITY;
+    const oldest = this.#tickTimes[MAX_TICKS_PER_SEC - 1] ?? Number.NEGATIVE_INFINITY;
+    return Math.max(isNextStep ? last : last + gapMs, oldest + 1000);
   }
 
   /** Sends one GET, which is for the keys or a step of the search for them. */
   async #tick(requestedAt: number): Promise<void> {
-    this.#tickedAt = requestedAt;
+    this.#tickTimes = [requestedAt, ...this.#tickTimes].slice(0, MAX_TICKS_PER_SEC);
     const beganAt = this.#searchBeganAt ?? requestedAt;
     this.#searchBeganAt = undefined;
     const request = new AbortController();
@@ -210,10 +217,6 @@ export class KeyCache {
 
   #store(fetched: FetchedKeys): void {
     const { url, requestedAt } = fetched;
-    const isNewCrossOriginUrl =
-      url !== this.#latest?.url && new URL(url).origin !== this.url.origin;
-    const problem = isNewCrossOriginUrl && findPlainHttpKeys(`the jwks_uri ${url}`, url);
-    if (problem) this.log('warn', 'a setting looks wrong', problem);
     this.#latest = fetched;
     if (!fetched.keys) {
       const cause = `${url} has no usable key; it must publish one for ES256, ES384, or RS256 with at least 2048 bits`;

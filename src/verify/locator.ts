@@ -3,6 +3,7 @@ import { DISCOVERY_PATH, JWKS_PATH, keysOf } from '../common/jwks.js';
 import { baseOf, isHttpUrl } from '../common/parse/urls.js';
 import { type Download, describeResponse, download } from './download.js';
 import { NoKeys } from './errors.js';
+import { isLocalUrl } from './transports.js';
 
 // How often the search is repeated, in case the keys have moved to another URL.
 const SEARCH_EVERY_MS = 5000;
@@ -11,7 +12,7 @@ const SEARCH_EVERY_MS = 5000;
 export class Locator {
   readonly #candidates: string[];
   /** Replaced by a new object when a search ends, so that an overlapping search can detect that. */
-  #found: { url?: string } = {};
+  #found: { url?: string; note?: string } = {};
   #searchDueAt = 0;
   /** What the candidates have answered so far, in a search that waits for its next step. */
   #misses: Download[] = [];
@@ -38,22 +39,37 @@ export class Locator {
     if (!knownUrl && found === this.#found) this.#recordAnswer(answer, misses);
     if (answer.url !== this.keysUrl) return undefined;
     if (keysOf(answer.json)) return answer;
-    throw new NoKeys(`found no key set: ${describeResponse(answer)}`);
+    throw new NoKeys(`found no key set: ${describeResponse(answer)}${this.#found.note ?? ''}`);
   }
 
   #recordAnswer(answer: Download, earlier: Download[]): void {
     const isKeySet = keysOf(answer.json) !== undefined;
     if (isKeySet || answer.json?.jwks_uri !== undefined) {
-      // Clear the old URL first, so that it is dropped even if `jwksUriOf` rejects the new one.
+      // Clear the old URL first, so that it is dropped even if `#follow` rejects the new one.
       this.#found = {};
       this.#misses = [];
       this.#searchDueAt = performance.now() + SEARCH_EVERY_MS;
-      this.#found.url = isKeySet ? answer.url : jwksUriOf(answer);
+      this.#found = isKeySet ? { url: answer.url } : this.#follow(answer);
       return;
     }
     const misses = [...earlier, answer];
     if (misses.length === this.#candidates.length) throw this.#explain(misses);
     if (misses.length > this.#misses.length) this.#misses = misses;
+  }
+
+  #follow(discovery: Download): { url: string; note?: string } {
+    const jwksUri = discovery.json?.jwks_uri;
+    if (!isHttpUrl(jwksUri))
+      throw new NoKeys(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
+    const url = new URL(jwksUri).href;
+    if (crossesLoopback(discovery.url, url)) {
+      const base = baseOf(this.url).replace(DISCOVERY_PATH, '');
+      const note = `; discovery points to ${url}, but plain HTTP is not followed between loopback and the network, so give the keys' own URL`;
+      return { url: (base.endsWith('.json') ? this.url.origin : base) + JWKS_PATH, note };
+    }
+    if (discovery.url.startsWith('https:') && !url.startsWith('https:'))
+      throw new NoKeys(`discovery over HTTPS points to ${url}; give jwks.issuer an https URL`);
+    return { url };
   }
 
   #explain(misses: Download[]): NoKeys {
@@ -66,14 +82,12 @@ export class Locator {
   }
 }
 
-function jwksUriOf(discovery: Download): string {
-  const jwksUri = discovery.json?.jwks_uri;
-  if (!isHttpUrl(jwksUri))
-    throw new NoKeys(`discovery gives the jwks_uri ${quote(jwksUri)}, which is no URL`);
-  const target = new URL(jwksUri);
-  if (discovery.url.startsWith('https:') && target.protocol !== 'https:')
-    throw new NoKeys(`discovery over HTTPS points to ${target}; give jwks.issuer an https URL`);
-  return target.href;
+/**
+ * Whether discovery at `from` points to plain HTTP across the line between loopback and the network.
+ * Any local user may answer on our loopback, and anyone on the path may answer beyond it.
+ */
+export function crossesLoopback(from: string, jwksUri: string): boolean {
+  return jwksUri.startsWith('http:') && isLocalUrl(from) !== isLocalUrl(jwksUri);
 }
 
 /** One search, with its steps back to back. */

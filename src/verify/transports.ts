@@ -15,11 +15,14 @@ interface HttpResponse {
 /** One GET that follows no redirect. */
 export type Transport = (url: string, signal: AbortSignal) => Promise<HttpResponse>;
 
+// RFC 6761 §6.3, the names in a stock /etc/hosts, and the unspecified addresses, which lead here too.
+const LOCAL_HOST =
+  /^(?:(?:.+\.)?localhost[46]?(?:\.localdomain[46]?)?\.?|ip6-lo(?:calhost|opback)|0\.0\.0\.0|::)$/;
+
 /** Whether a connection to `url` stays on this host. A proxy would answer in its place. */
 export function isLocalUrl(url: string): boolean {
   const host = hostOf(url);
-  // RFC 6761 §6.3, and the unspecified addresses, which also lead here.
-  return isLoopback(host) || /(?:^|\.)localhost\.?$|^0\.0\.0\.0$|^::$/.test(host);
+  return isLoopback(host) || LOCAL_HOST.test(host);
 }
 
 /** For a command or a single call. */
@@ -82,7 +85,7 @@ function getWithHttp(
 
 /** Decompresses the body. An object store sends a file as stored, whatever encoding we accept. */
 function decode(response: http.IncomingMessage): AsyncIterable<Uint8Array> {
-  const coding = response.headers['content-encoding'] ?? '';
+  const coding = response.headers['content-encoding']?.toLowerCase() ?? '';
   if (!/gzip|deflate|br/.test(coding)) return response;
   // The reader of the result gets any error.
   return pipeline(response, coding === 'br' ? createBrotliDecompress() : createUnzip(), () => {});

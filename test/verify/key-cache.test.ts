@@ -155,16 +155,17 @@ test('each waiter gets keys that were asked for after it came', async () => {
 
 test.each([
   ['up', () => ({})],
+  ['without discovery', (_, url) => ({ fails: !url.endsWith('jwks.json') && 404 })],
   ['down from the start', () => ({ fails: true })],
   ['down later', (time) => ({ fails: time > 500 })],
   ['without keys', (_, url) => ({ fails: !url.includes('openid') })],
-])('a bridge that is %s gets eight requests a second, and never over ten', async (_, plan) => {
+])('a bridge that is %s gets eight requests a second, and never more', async (_, plan) => {
   const { requests, waiters } = simulate(plan, BASE);
   await waiters(20_000, 20);
   const count = requests.filter(({ at }) => at < 20_000).length;
   expect(count).toBeGreaterThan(150);
-  expect(count).toBeLessThanOrEqual(8 * 20 + 2);
-  for (const [index, { at }] of requests.slice(10).entries())
+  expect(count).toBeLessThanOrEqual(8 * 20);
+  for (const [index, { at }] of requests.slice(8).entries())
     expect(at - requests[index].at).toBeGreaterThanOrEqual(1000);
 });
 
@@ -242,13 +243,11 @@ test('causes that take turns do not flood the log', async () => {
 });
 
 test.each([
-  ['http://keys.example.org/jwks.json', 1],
-  ['https://keys.example.org/jwks.json', 0],
-  ['http://[::1]/jwks.json', 0],
-])('the jwks_uri %s gets %i warnings', async (jwksUri, count) => {
-  const { logs } = simulate(() => ({ jwksUri }), 'http://127.0.0.1');
-  await elapse(20_000);
-  expect(logs).toMatchObject(Array(count).fill({ cause: expect.stringContaining(jwksUri) }));
+  ['discovery', () => false, 20],
+  ['no discovery', (url) => !url.endsWith('jwks.json') && 404, 30],
+])('with %s, the first request waits only for the answers', async (_, failsAt, ms) => {
+  const { waiters } = simulate((_time, url) => ({ fails: failsAt(url) }), BASE);
+  expect(await waiters(50)).toEqual([{ hasKeys: true, ms }]);
 });
 
 test('a bridge that fails every other fetch costs a few lines', async () => {

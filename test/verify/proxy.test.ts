@@ -1,7 +1,8 @@
 // Whoever answers for the keys' URL can forge any identity, so no proxy may stand in for loopback.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { proxyNote } from '../../src/verify/fetch-errors.js';
 import { isLocalUrl } from '../../src/verify/transports.js';
 import { ca, writeCertificate } from '../support/certificates.js';
 import { startForwardAuth } from '../support/forward-auth.js';
@@ -51,8 +52,14 @@ test.each(['http', 'https'])(
 test('every spelling of this host is local, and no other host is', () => {
   const isLocal = (host) => isLocalUrl(`http://${host}:8210/jwks.json`);
   const local = '127.0.0.1 127.9.9.9 127.1 2130706433 [::1] [0::1] [::ffff:127.0.0.1] 0.0.0.0 [::]';
-  const names = 'localhost LOCALHOST localhost. keys.localhost';
+  const names = 'localhost LOCALHOST localhost. keys.localhost localhost.localdomain ip6-loopback';
   expect(`${local} ${names}`.split(' ').filter((host) => !isLocal(host))).toEqual([]);
   const others = ['localhost.example.org', 'notlocalhost', '127.0.0.1.example.org', '192.0.2.1'];
   expect(others.filter(isLocal)).toEqual([]);
+});
+
+test('an error names the Nodes that read the proxy variables', () => {
+  vi.stubEnv('HTTPS_PROXY', 'http://proxy.invalid');
+  onTestFinished(() => void vi.unstubAllEnvs());
+  expect(proxyNote('https://keys.invalid')).toContain('from 22.21 on, except in 23 to 24.4');
 });

@@ -85,7 +85,8 @@ test('with no keys, the error says why', async () => {
 
 test.each([
   ['gzip', gzipSync],
-  ['br', brotliCompressSync],
+  ['GZIP', gzipSync],
+  ['Br', brotliCompressSync],
 ])('keys that always come as %s are read, and broken ones are an outage', async (coding, pack) => {
   const mock = await mockBasil();
   const bodies = [Buffer.from('broken'), pack(mock.bundle()).subarray(0, 30)];

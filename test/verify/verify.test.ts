@@ -80,7 +80,7 @@ test.each([
     "a key's name as iss",
     () => sign({ iss: 'signer' }),
     'issuer',
-    /mint-jwt.*spiffe_id.*--iss.*risk/,
+    /mint-jwt.*spiffe_id.*\. Add that label, and mint a new token\.$/,
   ],
   ...['', 'keys.example.org', 'urn:a', 'spiffe://', null, 1, ['spiffe://example.org']].map(
     (iss) => [
@@ -165,7 +165,11 @@ test('missing keys are told apart from a bad token', async () => {
   const moved = await httpServer((_, response) =>
     response.writeHead(302, { location: target }).end(),
   );
+  const cut = await httpServer((_, response) =>
+    response.writeHead(200, { 'content-length': 999 }).write('{', () => response.destroy()),
+  );
   for (const [url, words] of [
+    [cut, /the answer was cut short(?!.*https)/],
     [`${bridge.url}/jwks`, /such as http:\/\/[\d.:]+\/jwks.json/],
     [bridge.url.replace('http', 'https'), /does not speak TLS/],
     [secure.bridge.url.replace('https', 'http'), /use https:/],
@@ -235,7 +239,7 @@ test.each([
   ['as basil mint-jwt prints it', (token) => `${token}\nexpires_at: 1790000000\n`],
   ['in quotes', (token) => `"${token}"\n`],
   ['as a quoted header', (token) => `\u2018authorization: Bearer\n${wrap(token)}\u2019`],
-  ['saved by PowerShell', (token) => Buffer.from(`\uFEFF${token}\r\n`, 'utf16le')],
+  ['saved on Windows', (token) => Buffer.from(`\uFEFF${token}\r\n`)],
 ])('the command reads a token %s', async (_name, paste) => {
   const input = paste(await sign());
   const argument = Buffer.isBuffer(input) ? '-' : input;
@@ -269,10 +273,8 @@ test('a download is never cached by the runtime, and asks no proxy to skip its c
   expect(JSON.stringify(seen)).not.toContain('no-cache');
 });
 
-test("jose's issuer and a list of audiences are enforced, and an unknown option draws one warning", async () => {
+test("jose's issuer and a list of audiences are enforced, and an unknown option is refused", async () => {
   const [url, iss] = [await publisher(), 'spiffe://example.org'];
-  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-  onTestFinished(() => warn.mockRestore());
   const token = await sign({ iss });
   const outcome = (options) =>
     verifyJwtSvid(token, { url, audience, ...options }).then(
@@ -287,14 +289,11 @@ test("jose's issuer and a list of audiences are enforced, and an unknown option 
     [{ audience: ['other', audience] }, 'ok'],
     [{ audience: ['other'] }, 'audience'],
     [{ audience: [] }, 'ConfigError'],
-    [{ clockTolerance: 5 }, 'ok'],
-    [{ clockTolerance: 6 }, 'ok'],
-    [{ iss, issuer: 'https://keys.example.org' }, 'ok'],
+    [{ allowed: [`${iss}/db`] }, 'ConfigError'],
+    [{ clockTolerance: 5 }, 'ConfigError'],
+    [{ iss, issuer: iss }, 'ok'],
+    [{ iss, issuer: 'https://keys.example.org' }, 'ConfigError'],
   ]) {
     expect(await outcome(options), JSON.stringify(options)).toBe(expected);
   }
-  expect(warn.mock.calls.flat()).toEqual([
-    expect.stringContaining('"clockTolerance"'),
-    expect.stringContaining('"issuer"'),
-  ]);
 });
