@@ -2,14 +2,19 @@ import type { Config } from '../../bridge/config/config.js';
 import type { JwksDocument } from '../../bridge/keys/document.js';
 import { keyFindings } from '../../bridge/keys/findings.js';
 import { type Publication, Publisher } from '../../bridge/keys/publisher.js';
-import { Failure, timedOut } from '../../common/errors/failure.js';
+import { Failure, type Problem, timedOut } from '../../common/errors/failure.js';
 import { clip } from '../../common/errors/quote.js';
 import type { JsonObject } from '../../common/parse/json.js';
 import { bareTrustDomain } from '../../common/spiffe/id.js';
 import type { Bundles } from '../../common/spiffe/issuer.js';
 import { WorkloadClient } from '../../common/workload/client.js';
 import { checkSocket } from '../../common/workload/socket-check.js';
-import { fail, type KeyRow, ok, type Step, stepOf, warn } from '../step.js';
+import { fail, type KeyRow, ok, type Step, stepOf } from '../step.js';
+
+export const EMPTY_SET: Problem = {
+  cause: 'the set is empty, so no token verifies',
+  fix: "check Basil's issuer key",
+};
 
 export interface BasilKeys {
   /** What `/jwks.json` would serve. */
@@ -51,7 +56,7 @@ export async function checkBasil(config: Config): Promise<{ steps: Step[]; keys?
   const keys =
     count > 0
       ? ok('keys', `${count} public ${count === 1 ? 'key' : 'keys'}, ${main.body.length} bytes`)
-      : warn('keys', 'the set is empty, so no token verifies', "check Basil's issuer key");
+      : fail('keys', EMPTY_SET);
   steps.push(
     { ...keys, keys: main.keys.map(describeKey) },
     ...keyFindings(main).map(stepOf),

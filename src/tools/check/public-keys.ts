@@ -7,7 +7,7 @@ import { keysOf } from '../../common/jwks.js';
 import { isObject } from '../../common/parse/json.js';
 import { type Download, describeResponse } from '../../verify/download.js';
 import { fail, ok, type Step, warn } from '../step.js';
-import { type BasilKeys, checkBasil } from './basil.js';
+import { type BasilKeys, checkBasil, EMPTY_SET } from './basil.js';
 
 const NAME = 'public-keys';
 
@@ -39,7 +39,7 @@ export async function checkPublicKeys(
   // On a mismatch, fetch from Basil again, since it may have rotated after the first call.
   const match =
     compare(answer, setOf(basil)) ?? compare(answer, setOf((await checkBasil(config)).keys));
-  if (match) return match;
+  if (match) return keys.length > 0 ? match : fail(NAME, EMPTY_SET);
 
   if (kidsOf(keys) === kidsOf(setOf(basil)?.keys ?? [])) {
     return fail(NAME, {

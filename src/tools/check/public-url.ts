@@ -7,6 +7,7 @@ import { quote } from '../../common/errors/quote.js';
 import { DISCOVERY_PATH, JWKS_PATH, keysOf } from '../../common/jwks.js';
 import { baseOf } from '../../common/parse/urls.js';
 import { describeResponse, download, findUncheckedTls } from '../../verify/download.js';
+import { crossesLoopback } from '../../verify/locator.js';
 import { fail, failFromError, ok, type Step, warn } from '../step.js';
 import type { BasilKeys } from './basil.js';
 import { checkPublicKeys } from './public-keys.js';
@@ -61,7 +62,8 @@ function targetOf(url: URL, config: Config): Target {
     return { base, keyUrls: [url.href], trustDomain: route?.trustDomain, isReplica };
   }
   // With discovery, verifiers go to jwks-uri, and the issuer's host need not serve the keys.
-  if (!namesKeys && issuer && jwksUri) return { base, keyUrls: [jwksUri] };
+  if (!namesKeys && issuer && jwksUri && !crossesLoopback(base, jwksUri))
+    return { base, keyUrls: [jwksUri] };
   const own = namesKeys ? url.href : base + JWKS_PATH;
   return { base, keyUrls: [...new Set([own, jwksUri ?? own])] };
 }
@@ -103,6 +105,13 @@ async function checkDiscovery({ base, isReplica }: Target, config: Config): Prom
       cause: `it sends verifiers to ${quote(json.jwks_uri)} for the keys, but this config to ${expected.jwks_uri}`,
       fix: "give check the running bridge's bridge.jwks-uri; if it has none, find out who answers there",
     });
+  }
+  if (!isReplica && crossesLoopback(base, String(json.jwks_uri))) {
+    return warn(
+      name,
+      `it points to ${json.jwks_uri}, which is plain HTTP between loopback and the network; our verifiers take ${base}${JWKS_PATH} instead, but others follow it`,
+      'give bridge.jwks-uri an https URL, or remove it',
+    );
   }
   // §4.2.
   const type = answer.headers.get('content-type');

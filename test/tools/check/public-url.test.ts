@@ -177,3 +177,30 @@ test("a trust domain's route is compared with that domain's keys", async () => {
   });
   expect(await run('c.org')).toMatchObject({ 'public-keys': saying('fail', /does not publish/) });
 });
+
+test('a jwks-uri that our verifiers do not follow is named, and what they take is checked', async () => {
+  const mock = await mockBasil();
+  const listen = `127.0.0.1:${await freePort()}`;
+  const [settings, issuer] = [{ 'jwks-uri': 'http://cdn.invalid/keys' }, `http://${listen}`];
+  await bridgeOn(mock.socket, settings, { listen, issuer });
+  const config = configFile(mock.socket, settings, { issuer });
+  expect(await check(config, '--url', issuer)).toMatchObject({
+    'public-discovery': saying('warn', `our verifiers take ${issuer}/jwks.json instead`),
+    'public-keys': saying('ok', `${issuer}/jwks.json`),
+  });
+});
+
+test("an empty key set fails, be it the whole set or the URL's trust domain", async () => {
+  const mock = await mockBasil();
+  const settings = { 'trust-domains': ['*'] };
+  const config = configFile(mock.socket, settings);
+  const { url } = await bridgeOn(mock.socket, settings);
+  mock.setBundles({ 'spiffe://a.org': '{"keys":null}' });
+  expect(await check(config)).toMatchObject({ code: 1, keys: saying('fail', /empty/) });
+  mock.setBundles({ 'spiffe://a.org': '{"keys":[]}', 'spiffe://b.org': mock.bundle() });
+  expect(await check(config, '--url', `${url}/trust-domains/a.org/jwks.json`)).toMatchObject({
+    code: 1,
+    keys: { status: 'ok' },
+    'public-keys': saying('fail', /empty/),
+  });
+});
