@@ -6,9 +6,11 @@ import {
   generateKeyPairSync,
   randomBytes,
   sign,
+  X509Certificate,
 } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { rootCertificates } from 'node:tls';
 
 function der(tag, ...parts) {
   const body = Buffer.concat(parts.map((part) => Buffer.from(part)));
@@ -19,7 +21,9 @@ function der(tag, ...parts) {
 
 const sequence = (...parts) => der(0x30, ...parts);
 const oid = (hex) => der(0x06, Buffer.from(hex, 'hex'));
-const commonName = (name) => sequence(der(0x31, sequence(oid('550403'), der(0x0c, name))));
+const attribute = (id, text) => der(0x31, sequence(oid(id), der(0x0c, text)));
+// A name is a common name, or already DER.
+const commonName = (name) => (Buffer.isBuffer(name) ? name : sequence(attribute('550403', name)));
 const extension = (id, value) => sequence(oid(id), der(0x04, value));
 const ECDSA_WITH_SHA1 = sequence(oid('2a8648ce3d0401'));
 const ECDSA_WITH_SHA256 = sequence(oid('2a8648ce3d040302'));
@@ -206,6 +210,46 @@ export const INCOMPLETE_CHAINS = {
     chain: [makeCa(intermediate.name, root, { idKey: intermediate.key })],
   },
   'a namesake with another key': { chain: [makeCa(intermediate.name, root)] },
+};
+
+// A public root, cross-signed by ours. We lack its private key, so its intermediate only names it.
+const isrg = rootCertificates
+  .map((pem) => new X509Certificate(pem))
+  .find(({ subject }) => subject.endsWith('CN=ISRG Root X1'));
+const isrgName = sequence(
+  attribute('550406', 'US'),
+  attribute('55040a', 'Internet Security Research Group'),
+  attribute('550403', 'ISRG Root X1'),
+);
+const publicCopy = makeCa(isrgName, root, {
+  key: isrg.publicKey.export({ type: 'spki', format: 'pem' }),
+});
+const belowPublic = makeCa('below a public root', { name: isrgName, key: root.key });
+const namesake = makeCa(isrgName, root);
+const belowNamesake = makeCa('below a namesake', namesake);
+const lowest = makeCa('lowest', lower);
+
+/** The old file's CAs, the new file's, and the one whose loss keeps the old file, if any. */
+export const LONG_CHAIN_RENEWALS = {
+  'drops the upper CA': [[lower, upper], [lower], 'upper'],
+  'drops it, and has a new lower CA': [[lower, upper], [makeCa('next', upper)], 'upper'],
+  'drops it, and keeps the root': [[lower, upper, root], [lower, root], 'upper'],
+  'has only an expired twin of it': [[lower, upper], [lower, twin(upper, root)], 'upper'],
+  'drops the middle of three': [[lowest, lower, upper], [lowest, upper], 'lower'],
+  'drops the top of three': [[lowest, lower, upper], [lowest, lower], 'upper'],
+  "drops a public root's namesake": [[belowNamesake, namesake], [belowNamesake], 'ISRG Root X1'],
+  'drops only the root': [
+    [lower, upper, root],
+    [lower, upper],
+  ],
+  'drops a cross-signed public root': [[belowPublic, publicCopy], [belowPublic]],
+  'drops an expired cross-signature': [[intermediate, crossSignature], [intermediate]],
+  'drops a stray': [[intermediate, upper], [intermediate]],
+  'has a reissued upper CA': [
+    [lower, upper],
+    [lower, twin(upper, root, { days: 500 })],
+  ],
+  'needs neither CA': [[lower, upper], [intermediate]],
 };
 
 /** Writes a pair into `directory` and returns the `[jwks.tls]` that uses it. */

@@ -29,17 +29,19 @@ function fileError(
 }
 
 export async function readPemPair(files: TlsFiles): Promise<PemPair> {
-  const read = async (file: keyof TlsFiles): Promise<string> => {
+  const read = async (file: keyof TlsFiles): Promise<Buffer> => {
     try {
       // Reading a pipe or a device could go on for ever.
       if (!(await stat(files[file].path)).isFile()) throw new Error('it is not a regular file');
-      return decodeText(await readFile(files[file].path));
+      return await readFile(files[file].path);
     } catch (error) {
       const problem = `cannot read ${isAbsolute(files[file].path) ? 'it' : quote(resolve(files[file].path))}: ${describeFileError(error)}`;
       throw fileError(files, file, `${problem}; give a PEM file that this user can read`, error);
     }
   };
-  return { cert: await read('certFile'), key: await read('keyFile') };
+  const textOf = async (file: keyof TlsFiles): Promise<string> =>
+    decodeText(await read(file), `${files[file].setting} = ${quote(files[file].path)}`);
+  return { cert: await textOf('certFile'), key: await textOf('keyFile') };
 }
 
 /** The result holds the PEM blocks alone, in the one form that OpenSSL is sure to read. */

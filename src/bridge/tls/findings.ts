@@ -4,7 +4,7 @@ import type { Finding, Problem } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import { hostOf } from '../../common/parse/urls.js';
 import { findUnusableKey, hasBrokenSignature, USE_A_COMMON_KEY } from './algorithms.js';
-import { type Chain, endOf, namesAsIssuer, startOf } from './chain.js';
+import { type Chain, endOf, findLostIntermediate, startOf } from './chain.js';
 
 const DAY_MS = 86_400_000;
 const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
@@ -88,19 +88,17 @@ function findWarnings(chain: Chain): Problem[] {
   return warnings;
 }
 
-/** Why clients that accept `current` are sure to reject `renewed`. */
+/** Why clients that accept `current` would reject `renewed`. */
 export function findRenewalProblem(current: Chain, renewed: Chain): Problem | undefined {
   // If clients already reject the current chain, replacing it cannot make things worse.
   if (findRejectionReason(current)) return undefined;
-  const served = current.intermediate;
-  const isLost =
-    served &&
-    namesAsIssuer(renewed.leaf, served) &&
-    !renewed.hasIssuer &&
-    !renewed.others.some(({ raw }) => raw.equals(served.raw));
-  if (!isLost) return findRejectionReason(renewed);
-  const cause = `the new file lacks ${nameOf(served, renewed.leaf)}`;
-  return { cause, fix: 'give the whole chain, leaf first' };
+  const rejection = findRejectionReason(renewed);
+  const lost = !rejection && findLostIntermediate(current, renewed);
+  if (!lost) return rejection;
+  return {
+    cause: `the new file lacks ${nameOf(lost, renewed.leaf)}`,
+    fix: 'give the whole chain, leaf first; if clients no longer need that one, a restart takes the new file',
+  };
 }
 
 function firstToExpire({ leaf, intermediate }: Chain): X509Certificate {

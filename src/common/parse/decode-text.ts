@@ -1,17 +1,13 @@
-/**
- * Decodes a file in whichever encoding an editor or shell saved it. The result has "\n" between
- * lines and no byte-order mark. Bytes from a legacy code page become U+FFFD.
- */
-export function decodeText(bytes: Buffer): string {
-  return new TextDecoder(detectEncoding(bytes))
-    .decode(bytes)
-    .replace(/\r+\n?/g, (ending) => (ending.endsWith('\n') ? '\n' : '\n'.repeat(ending.length)));
-}
+import { ConfigError } from '../errors/config-error.js';
 
-// Our files start with an ASCII character, so UTF-16 with no mark has a zero in its first two
-// bytes.
-function detectEncoding([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return 'utf-8';
+/**
+ * UTF-8 as text, with "\n" between lines and no byte-order mark. Other bytes become U+FFFD. `name`
+ * is what an error calls the bytes.
+ */
+export function decodeText(bytes: Buffer, name = 'the input'): string {
+  const text = new TextDecoder().decode(bytes);
+  // In UTF-16, the first character after the mark has a zero byte.
+  if (/^\uFFFD{0,2}.?\0/s.test(text))
+    throw new ConfigError(`${name} looks like UTF-16; save the file as UTF-8`);
+  return text.replace(/\r+\n?/g, '\n');
 }

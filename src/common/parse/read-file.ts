@@ -14,7 +14,7 @@ export function readConfigFile(
   path: string,
   source = '--config',
 ): { text: string; document: JsonObject } {
-  const text = decodeText(readBounded(path, source));
+  const text = decodeText(readBounded(path, source), quote(path));
   try {
     return { text, document: parse(text) };
   } catch (error) {

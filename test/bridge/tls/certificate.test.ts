@@ -13,6 +13,7 @@ import {
   ca,
   DOUBTFUL_CHAINS,
   INCOMPLETE_CHAINS,
+  LONG_CHAIN_RENEWALS,
   makeCa,
   makeCertificate,
   REFUSED_ALGORITHMS,
@@ -93,10 +94,7 @@ test.each([
   ['no line break between the blocks', { cert: leafPem.trim() + issuerPem.trim(), key }],
   ['key and chain in one file', { cert: key + cert, key: cert + key }],
   ['indentation', both((text) => text.replace(/^/gm, '  '))],
-  [
-    'UTF-16 and CRLF',
-    both((text) => Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le')),
-  ],
+  ['a byte-order mark and CRLF', both((text) => `\uFEFF${text.replaceAll('\n', '\r\n')}`)],
 ])('files with %s serve the whole chain', async (_name, pair) => {
   const bridge = await bridgeOn(tempSocket(), {}, { tls: writeCertificate(tempDir(), pair) });
   expect(await servedName(bridge)).toBe('old');
@@ -123,6 +121,7 @@ const DAMAGE = [
   ['a chain cut short', 'cert-file', cert.slice(0, -60), /cert-file = .*not a whole PEM/],
   ['a key cut short', 'key-file', key.slice(0, -60), /key-file = .*not a PEM private key/],
   ['swapped files', 'cert-file', key, /swap cert-file and key-file/],
+  ['UTF-16', 'key-file', Buffer.from(key, 'utf16le'), /key-file = .*save the file as UTF-8/],
   ['DER', 'cert-file', new X509Certificate(cert).raw, /looks like DER/],
   [
     'a passphrase',
@@ -190,9 +189,9 @@ test('SIGHUP reads the files again', async () => {
   expect(await servedName(bridge)).toBe('leaf');
 });
 
-async function renewTo(options) {
+async function renewTo(options, oldOptions = {}) {
   const directory = tempDir();
-  const tls = writeCertificate(directory, makeCertificate('old'));
+  const tls = writeCertificate(directory, makeCertificate('old', oldOptions));
   const bridge = await bridgeOn(tempSocket(), { 'admin-listen': '127.0.0.1:0' }, { tls });
   writeCertificate(directory, makeCertificate('new', options));
   await bridge.reloadCertificate();
@@ -283,6 +282,18 @@ test.each(Object.entries(INCOMPLETE_CHAINS))(
       /lacks .*test intermediate/,
     );
     expect(await servedName(bridge)).toBe('old');
+  },
+);
+
+test.each(Object.entries(LONG_CHAIN_RENEWALS))(
+  'a renewal of a longer chain that %s',
+  async (_name, [old, renewed, lost]) => {
+    const optionsOf = (chain) => ({ signer: chain[0], chain });
+    const { bridge } = await renewTo(optionsOf(renewed), optionsOf(old));
+    expect(bridge.logged('keeping the old certificate').map(({ cause }) => cause)).toEqual(
+      lost ? [expect.stringMatching(`lacks .*CN=${lost}".*a restart takes the new file`)] : [],
+    );
+    expect(await servedName(bridge, { rejectUnauthorized: false })).toBe(lost ? 'old' : 'new');
   },
 );
 

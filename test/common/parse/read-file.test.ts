@@ -11,16 +11,21 @@ test.each([
   ['a byte-order mark', `\uFEFF${CLEAN}`],
   ['CRLF', CLEAN.replaceAll('\n', '\r\n')],
   ['CR', CLEAN.replaceAll('\n', '\r')],
-  ['UTF-16LE', utf16(`\uFEFF${CLEAN.replaceAll('\n', '\r\n')}`)],
-  ['UTF-16BE', utf16(`\uFEFF${CLEAN}`).swap16()],
-  ['UTF-16LE with no mark', utf16(CLEAN)],
-  ['UTF-16BE with no mark', utf16(CLEAN).swap16()],
   ['Windows-1252', Buffer.from(CLEAN, 'latin1')],
 ])('%s loads like the clean file', (_name, content) => {
   expect(readConfigFile(tempFile(content)).document).toEqual({
     socket: '/run/basil.sock',
     jwks: { enable: true },
   });
+});
+
+test.each([
+  ['UTF-16LE', utf16(`\uFEFF${CLEAN}`)],
+  ['UTF-16BE', utf16(`\uFEFF${CLEAN}`).swap16()],
+  ['UTF-16LE with no mark', utf16(CLEAN)],
+  ['UTF-16BE with no mark', utf16(CLEAN).swap16()],
+])('%s is named, with the fix', (_name, content) => {
+  expect(() => readConfigFile(tempFile(content))).toThrow(/toml" .*UTF-16; save the file as UTF-8/);
 });
 
 test('a legacy code page in a value is refused, not guessed', () => {
