@@ -2,7 +2,7 @@ import { ConfigError } from '../../common/errors/config-error.js';
 import type { Problem } from '../../common/errors/failure.js';
 import { quote } from '../../common/errors/quote.js';
 import { isObject, type JsonObject } from '../../common/parse/json.js';
-import { findMisspelt, findShortened } from '../../common/parse/spelling.js';
+import { findMisspelt, findShortened, isSpellingOf } from '../../common/parse/spelling.js';
 import { KEYS, type Key, SECTIONS, settingOf } from './settings.js';
 
 const KNOWN: readonly string[] = [...KEYS, ...SECTIONS];
@@ -73,15 +73,15 @@ function checkUnknownKey(name: string, value: unknown, section: string): Problem
 
   // Several of Basil's own sections have an `enable`.
   const elsewhere = KNOWN.filter((known) => section === '' || nameOf(known) !== 'enable');
-  const misspelt = findMisspelt(typed, [...here, ...elsewhere]);
   const tlsFile = isObject(value) ? undefined : findTlsFile(typed, section);
-  const meant = misspelt ?? (section === '' ? tlsFile : undefined);
-  if (meant && !(isKey(meant) && settingOf(meant).onlyWarnIfMisplaced)) {
+  const meant = findMisspelt(typed, [...here, ...elsewhere]) ?? tlsFile;
+  // In a section that is not ours, a name that only resembles ours may be another program's.
+  if (meant && (section === '' || isSpellingOf(nameOf(name), meant))) {
     throw new ConfigError(`unknown ${found}: ${adviceFor(meant, name, section)}`);
   }
 
   const suggestion =
-    meant ?? tlsFile ?? (section === '' && !isObject(value) ? findSimilarKey(typed) : undefined);
+    meant ?? (section === '' && !isObject(value) ? findSimilarKey(typed) : undefined);
   const inner = [value].flat().filter(isObject).flatMap(Object.entries);
   return [
     ...(suggestion

@@ -1,4 +1,4 @@
-// Settings that work, or once did, but are probably not what the operator wants.
+// Settings that work, but are probably not what the operator wants.
 import type { Finding, Problem } from '../../common/errors/failure.js';
 import { type Address, isLoopback, listenUrl } from '../../common/parse/addresses.js';
 import { hostOf } from '../../common/parse/urls.js';

@@ -23,11 +23,6 @@ interface Setting {
   isUsual?: true;
   /** The boolean setting that is turned on when this one is given by a flag or a variable. */
   enables?: 'jwks.enable' | 'jwks.tls.enable';
-  /**
-   * Outside our sections, a key with this name is a warning and not an error, because config files
-   * that load today may contain one.
-   */
-  onlyWarnIfMisplaced?: true;
 }
 
 const DAY_SECS = 86_400;
@@ -100,7 +95,6 @@ export const SETTINGS = {
     parse: parseDiscovery,
     value: 'json',
     help: 'more members for the discovery document',
-    onlyWarnIfMisplaced: true,
   },
   'bridge.socket-owner': { parse: parseUser, value: 'user', help: "who must own Basil's socket" },
   'bridge.max-age-secs': {
@@ -133,7 +127,6 @@ export const SETTINGS = {
     help: 'how long an idle connection stays open',
     // Longer than the 60 s of most load balancers, so that they hang up first.
     default: 75,
-    onlyWarnIfMisplaced: true,
   },
   'bridge.refresh': {
     parse: oneOf(['request', 'watch'] as const),

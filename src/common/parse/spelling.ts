@@ -27,6 +27,11 @@ export function findShortened<Name extends string>(
   return find((each) => each.startsWith(letters)) ?? find((each) => each.endsWith(letters));
 }
 
+/** Whether `typed` is the name of `key`, apart from its case and its dashes. */
+export function isSpellingOf(typed: string, key: string): boolean {
+  return spellingsOf(key).map(lettersOf).includes(lettersOf(typed));
+}
+
 function spellingsOf(key: string): string[] {
   return key.split('.').map((_part, index, parts) => parts.slice(index).join('.'));
 }

@@ -177,6 +177,9 @@ test.each([
   ['[[other.list]]\ntrustDomains = ["a"]', 'did you mean trust-domains, under [bridge]?'],
   ['enable = true', 'it belongs under [jwks]'],
   ['[jwks]\nsocket = "/a"', 'it belongs at the top of the file'],
+  ['keep-alive-secs = 1', 'it belongs under [bridge]'],
+  ['[discovery]', '[bridge.discovery]'],
+  ['[other]\nissuer = "a"', 'it belongs under [jwks]'],
   ['sockt = "/a"', 'did you mean socket'],
   ['[jwks]\ntls = true', 'write [jwks.tls]'],
   ['[[jwks]]\nenable = true', 'write [jwks]'],
@@ -191,8 +194,9 @@ test.each([
   ['[server]\ntls-cert = "a"', 'cert-file, under [jwks.tls]'],
   ['port = 8201', 'listen, under [jwks]'],
   ['admin-port = 8202', 'admin-listen, under [bridge]'],
-  ['keep-alive-secs = 1', 'it belongs under [bridge]'],
-  ['[discovery]', '[bridge.discovery]'],
+  ['[other]\nissues = "x"', 'issuer, under [jwks]'],
+  ['[other.list]\nsockets = 2', 'socket, at the top'],
+  ['[other]\nhttps = true', '[jwks.tls]'],
 ])('%s still loads, with a warning', (toml, advice) => {
   expect(load(toml).ignored).toMatchObject([{ fix: expect.stringContaining(advice) }]);
 });
