@@ -2,6 +2,7 @@ import { executionAsyncResource } from 'node:async_hooks';
 import { execFile } from 'node:child_process';
 import { setFlagsFromString } from 'node:v8';
 import type { Log } from '../common/log/logger.js';
+import { findLowFileLimit } from '../common/server/open-files.js';
 import { IS_BUN } from '../common/system/runtime.js';
 import { stopSignal } from './process.js';
 
@@ -23,6 +24,8 @@ export async function runDaemon<Server extends { close(): Promise<void> }>(
   // Handle SIGHUP even with nothing to reload, since its default action would end the process.
   process.on('SIGHUP', () => starting.then(reload).catch(() => {}));
   const server = await starting;
+  const lowLimit = await findLowFileLimit();
+  if (lowLimit) log('warn', 'the limit on open files is low', lowLimit);
   notifyReady(log);
 
   log('info', 'stopping', { signal: await stopped });
