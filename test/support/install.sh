@@ -35,23 +35,28 @@ pip_install() {
 }
 
 # Usage: npm_install PACKAGE VERSION...
+# No install script runs, as on npm 12. With REAL_PACKAGE set, that package is installed under the name.
 npm_install() {
-  local version folder
+  local version folder spec
   for version in "${@:2}"; do
     folder=$CACHE/$1$version
+    spec=$1@${REAL_PACKAGE:+npm:$REAL_PACKAGE@}$version
     mkdir -p "$folder"
     # .ci/run may ask for a Node while its background installs do.
     (
       flock 9
-      [[ ! -e $folder/installed ]] || exit 0
-      rm -rf "$folder/node_modules"
-      npm install --loglevel=error --prefix "$folder" "$1@$version" >/dev/null
-      touch "$folder/installed"
+      [[ $(cat "$folder/installed" 2>/dev/null) != "$spec" ]] || exit 0
+      rm -rf "$folder"/{installed,node_modules,package.json,package-lock.json}
+      npm install --ignore-scripts --loglevel=error --prefix "$folder" "$spec" >/dev/null
+      echo "$spec" >"$folder/installed"
     ) 9<"$folder"
   done
 }
 
-node_install() { npm_install node "$@"; }
+# The package "node" gets its program by an install script, so take the package that holds it.
+node_install() {
+  REAL_PACKAGE=node-$(node -p 'process.platform + "-" + process.arch') npm_install node "$@"
+}
 
 # Usage: conda_install FOLDER PACKAGE=VERSION...
 conda_install() {
