@@ -3,6 +3,7 @@ import { execFile } from 'node:child_process';
 import { setFlagsFromString } from 'node:v8';
 import type { Log } from '../common/log/logger.js';
 import { findLowFileLimit } from '../common/server/open-files.js';
+import { refuseUnclaimedSockets } from '../common/server/socket-activation.js';
 import { IS_BUN } from '../common/system/runtime.js';
 import { stopSignal } from './process.js';
 
@@ -26,6 +27,7 @@ export async function runDaemon<Server extends { close(): Promise<void> }>(
   const server = await starting;
   const lowLimit = await findLowFileLimit();
   if (lowLimit) log('warn', 'the limit on open files is low', lowLimit);
+  refuseUnclaimedSockets(log);
   notifyReady(log);
 
   log('info', 'stopping', { signal: await stopped });

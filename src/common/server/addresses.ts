@@ -19,6 +19,12 @@ export function addressesOverlap(a: Address, b: Address): boolean {
   return hostCovers(a.host, b.host) || hostCovers(b.host, a.host);
 }
 
+/** However the two are spelt. */
+export function isSameAddress(a: Address, b: Address): boolean {
+  if ('path' in a || 'path' in b) return addressesOverlap(a, b);
+  return a.port === b.port && hostCovers(a.host, b.host) && hostCovers(b.host, a.host);
+}
+
 /** "::" stands for every address, and "0.0.0.0" for every IPv4 address. */
 function hostCovers(host: string, other: string): boolean {
   const prefixLength = /^[0.:]+$/.test(host) ? 0 : isIPv6(host) ? 128 : 32;

@@ -6,8 +6,9 @@ import { dirname, join } from 'node:path';
 import { codeOf, messageOf } from '../errors/system-errors.js';
 import { type Address, formatAddress, MAX_SOCKET_PATH_BYTES } from '../parse/addresses.js';
 import { removeDeadSocket } from '../system/sockets.js';
-import { likelyHolderOf } from './addresses.js';
+import { addressesOverlap, likelyHolderOf } from './addresses.js';
 import { LIMITS } from './limits.js';
+import { claimPassedSocket, passedSockets } from './socket-activation.js';
 
 export interface Binding {
   /** With the real port. */
@@ -16,11 +17,14 @@ export interface Binding {
   release?: () => void;
 }
 
+/** Takes the socket that systemd has passed for `address`, or else binds one. */
 export async function bind(server: Server, address: Address, setting: string): Promise<Binding> {
   // A whole fleet may connect at once, and Node's default backlog is 511.
-  const listen = (options: ListenOptions): Promise<unknown> =>
+  const listen = (options: ListenOptions | { fd: number }): Promise<unknown> =>
     once(server.listen({ ...options, backlog: LIMITS.connections }), 'listening');
   try {
+    const fd = claimPassedSocket(address);
+    if (fd !== undefined) return await listen({ fd }).then(() => ({ address }));
     if ('path' in address)
       return { address, release: await listenOnSocket(address.path, (path) => listen({ path })) };
     await listen(address).catch((error) => {
@@ -39,6 +43,9 @@ export async function bind(server: Server, address: Address, setting: string): P
 }
 
 function adviceFor(address: Address, code: string): string | undefined {
+  const held = [...passedSockets()].find((each) => addressesOverlap(each.address, address));
+  if (held)
+    return `systemd holds ${formatAddress(held.address)} for this service; listen there, or make this address the ListenStream of its socket unit and restart that`;
   if ('port' in address) {
     return {
       EADDRINUSE: `the port is in use${likelyHolderOf(address)}; choose another, or stop what holds it`,
