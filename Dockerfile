@@ -12,14 +12,11 @@ WORKDIR /app
 COPY --from=build /app/dist/basil-jwks-bridge.mjs ./
 # For a proxy's image or pod to copy.
 COPY config/guards /usr/share/basil-jwks-bridge/guards
-# The link is the command's path in the package, which health checks may name.
 # A named volume at /run/basil takes this owner, so that the mock can make its socket.
-RUN mkdir -p dist/cli && ln -s ../../basil-jwks-bridge.mjs dist/cli/main.js \
-  && install -d -o node -g node /run/basil
+RUN install -d -o 48201 -g 48201 /run/basil
 # Keeps the young generation small. It is no cap on the heap.
 ENV NODE_OPTIONS=--max-semi-space-size=16
-# The user "node", by number so that Kubernetes can tell that it is not root. Beside a real Basil,
-# choose a uid that nobody on the host has.
-USER 1000:1000
+# Basil knows a caller by its ids on the host, so these must be ones that nobody there has.
+USER 48201:48201
 ENTRYPOINT ["node", "/app/basil-jwks-bridge.mjs"]
 CMD ["--help"]

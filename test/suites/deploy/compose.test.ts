@@ -12,13 +12,13 @@ test("the image builds, and the compose file's commands and health checks work i
   needsRoot(context);
   const { services } = parse(readFileSync(`${ROOT}docker-compose.yml`, 'utf8'));
   const { config, inImage } = await buildImage();
-  expect(config.User).toBe('1000:1000');
+  expect(config.User).toBe('48201:48201');
   expect(recipe('deploy/basil-jwks-bridge.service', {})).toContain(
     `Environment=${config.Env.find((variable) => variable.startsWith('NODE_OPTIONS='))}\n`,
   );
 
   const [host, sockets] = [await privateHost(), tempDir()];
-  chownSync(sockets, 1000, 1000);
+  chownSync(sockets, 48201, 48201);
   function inContainer({ volumes }, words) {
     const mounts = volumes.map((volume) => volume.replace(/^socket/, sockets).replace('./', ROOT));
     return inImage(
@@ -37,8 +37,9 @@ test("the image builds, and the compose file's commands and health checks work i
     await running.at(-1).until(() => isHealthy(service));
   }
   expect(await host.mustRun(...commandOf(services.test))).toContain('token A is rejected');
-  // Health checks may name the command by its path in the npm package.
-  await host.mustRun(...inImage([], ['node', 'dist/cli/main.js', '--version']));
+  expect(await host.mustRun(...inImage([], ['node', '-p', "fs.statSync('/run/basil').uid"]))).toBe(
+    '48201\n',
+  );
   const listGuards = "fs.readdirSync('/usr/share/basil-jwks-bridge/guards').join()";
   expect(await host.mustRun(...inImage([], ['node', '-p', listGuards]))).toBe(
     `${readdirSync(`${ROOT}config/guards`)}\n`,

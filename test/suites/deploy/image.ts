@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { mustRun, ROOT } from '../../support/processes.js';
 import { tempDir } from '../../support/setup.js';
 
-const TOOLS = ['/bin/sh', '/bin/ln', '/bin/mkdir', '/usr/bin/env', '/usr/bin/install'];
+const TOOLS = ['/bin/sh', '/usr/bin/env', '/usr/bin/install'];
 const ISOLATION = ['--isolation', 'chroot'];
 const shell = async (line) => (await mustRun('sh', ['-ec', line])).trim();
 
