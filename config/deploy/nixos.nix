@@ -9,6 +9,16 @@
     socketGroup = "basil";
   };
 
+  # Whoever takes this port chooses the keys, so systemd holds it, also while the bridge is down.
+  systemd.sockets.basil-jwks-bridge = {
+    wantedBy = [ "sockets.target" ];
+    listenStreams = [ "127.0.0.1:8210" ];
+    socketConfig = {
+      FlushPending = true;
+      TriggerLimitIntervalSec = 0;
+    };
+  };
+
   systemd.services.basil-jwks-bridge = {
     wantedBy = [ "multi-user.target" ];
     after = [ "basil-agent.service" ];
@@ -21,6 +31,8 @@
       ExecStart = "${pkgs.nodejs}/bin/node ${./basil-jwks-bridge.mjs} serve";
       DynamicUser = true;
       SupplementaryGroups = [ "basil" ];
+      # Each connection starts a service that is down, so pause after every failure.
+      ExecStopPost = "/bin/sh -c '[ $$SERVICE_RESULT = success ] || sleep 1'";
       Restart = "on-failure";
       RestartPreventExitStatus = 2;
     };

@@ -38,6 +38,7 @@ mkdir -p "$root"/{DEBIAN,etc/$NAME}
 put_unit() {
   sed -E 's|^(Exec\w+)=/usr/bin/env |\1=/usr/bin/|' "${@:2}" | put "usr/lib/systemd/system/$1.service"
 }
+install -D --mode=644 -t "$root/usr/lib/systemd/system" config/deploy/*.socket
 put_unit $NAME config/deploy/$NAME.service
 put_unit $NAME-forward-auth config/deploy/$NAME-forward-auth.service
 put_unit $NAME-forward-auth-backup config/deploy/{$NAME-forward-auth.service,forward-auth-backup.conf}

@@ -39,7 +39,7 @@ function printThingsToTry(socket: string, url: string): void {
   print();
   print(`  curl -i ${url}${JWKS_PATH}`);
   print(`  TOKEN=$(${command} mock mint ${onSocket} --audience ${AUDIENCE})`);
-  print(`  ${command} verify --url ${url} --audience ${AUDIENCE} "$TOKEN"`);
+  print(`  echo "$TOKEN" | ${command} verify --url ${url} --audience ${AUDIENCE}`);
 }
 
 function scriptPath(): string {

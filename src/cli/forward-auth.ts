@@ -5,6 +5,7 @@ import { describePolicy, explainRequest } from '../forward-auth/explain.js';
 import { findingsOf } from '../forward-auth/findings.js';
 import { runForwardAuth } from '../forward-auth/service.js';
 import { runDaemon } from './daemon.js';
+import { tryAddresses } from './dry-run.js';
 import { print, warn } from './process.js';
 
 /**
@@ -16,6 +17,12 @@ export function checkRules(flags: ForwardAuthFlags, request: string | undefined)
   const lines = request === undefined ? describePolicy(policy) : explainRequest(policy, request);
   for (const line of lines) print(line);
   for (const finding of findingsOf(config)) warn(finding);
+}
+
+/** Throws if `forward-auth` would not start. */
+export async function tryForwardAuth(flags: ForwardAuthFlags): Promise<void> {
+  const { listen, adminListen } = loadForwardAuthConfig(flags);
+  await tryAddresses({ listen, 'admin-listen': adminListen });
 }
 
 export async function forwardAuth(flags: ForwardAuthFlags): Promise<void> {

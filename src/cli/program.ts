@@ -22,6 +22,7 @@ export function createProgram(): Command {
 
   withConfigOptions(program.command('serve'))
     .description("publish Basil's keys over HTTP")
+    .addOption(new Option('--dry-run').hideHelp())
     .addHelpText(
       'after',
       examples(
@@ -29,21 +30,24 @@ export function createProgram(): Command {
         'serve --socket /run/basil/basil.sock --listen 127.0.0.1:8210',
       ),
     )
-    .action(async (_options, command) => (await import('./serve.js')).serve(flagsOf(command)));
+    .action(async ({ dryRun }, command) => {
+      const { serve, tryServe } = await import('./serve.js');
+      await (dryRun ? tryServe : serve)(flagsOf(command));
+    });
 
   withConfigOptions(program.command('check'))
     .description("test the config and fetch Basil's keys, without binding a port")
     .option('--url <url>', "also compare what this public address serves with Basil's keys")
     .option(
       '--token <token>',
-      'also prove that this token from Basil verifies; - reads standard input',
+      'also prove that a token from Basil verifies; write - to read it from standard input',
     )
     .option('--json', 'print the result as JSON')
     .addHelpText(
       'after',
       examples(
         'check --config bridge.toml',
-        'check --config bridge.toml --token "$TOKEN"',
+        'check --config bridge.toml --token - < token.txt',
         'check --config bridge.toml --url https://keys.example.org --json',
       ),
     )
@@ -54,7 +58,7 @@ export function createProgram(): Command {
   program
     .command('verify')
     .description('verify a JWT-SVID against published keys and print its claims')
-    .argument('<token>', 'the token, or - to read it from standard input')
+    .argument('[token]', 'the token, which other users can read here (default: standard input)')
     .requiredOption('--url <url>', 'the issuer URL (discovery is followed) or the JWKS itself')
     .requiredOption('--audience <name>', 'the audience that the token must be for')
     .option('--trust-domain <name>', 'the trust domain that the subject must be in')
@@ -62,11 +66,10 @@ export function createProgram(): Command {
     .addHelpText(
       'after',
       examples(
-        'verify --url https://keys.example.org --audience api --iss spiffe://example.org "$TOKEN"',
-        'verify --url http://127.0.0.1:8210/jwks.json --audience api - < token.txt',
+        'verify --url https://keys.example.org --audience api --iss spiffe://example.org < token.txt',
       ),
     )
-    .action(async (token, options) => (await import('./verify.js')).verify(token, options));
+    .action(async (token, options) => (await import('./verify.js')).verify(token ?? '-', options));
 
   addTestGatewayCommand(program);
   addForwardAuthCommand(program);
@@ -109,6 +112,7 @@ function addForwardAuthCommand(program: Command): void {
     .option('--log-level <choice>', 'debug, info, warn or error (default: info)')
     .option('--check', 'only validate the config, and print each route with its callers')
     .option('--explain <request>', 'only print the route and rule of "SITE METHOD PATH"')
+    .addOption(new Option('--dry-run').hideHelp())
     .addHelpText(
       'after',
       examples(
@@ -117,16 +121,18 @@ function addForwardAuthCommand(program: Command): void {
         "forward-auth --url https://keys.example.org --iss spiffe://example.org --audience api --allow 'spiffe://example.org/*' --listen 127.0.0.1:8222",
       ),
     )
-    .action(async ({ adminListen, logLevel, check, explain, ...options }, command: Command) => {
-      const lacking = ['url', 'iss', 'audience', 'listen'].find((name) => !(name in options));
-      if (lacking && options.config === undefined) {
-        command.error(`error: required option '--${lacking}' not specified, and no --config`);
-      }
-      const flags = { ...options, 'admin-listen': adminListen, 'log-level': logLevel };
-      const { checkRules, forwardAuth } = await import('./forward-auth.js');
-      if (check || explain !== undefined) checkRules(flags, explain);
-      else await forwardAuth(flags);
-    });
+    .action(
+      async ({ adminListen, logLevel, check, explain, dryRun, ...options }, command: Command) => {
+        const lacking = ['url', 'iss', 'audience', 'listen'].find((name) => !(name in options));
+        if (lacking && options.config === undefined) {
+          command.error(`error: required option '--${lacking}' not specified, and no --config`);
+        }
+        const flags = { ...options, 'admin-listen': adminListen, 'log-level': logLevel };
+        const { checkRules, forwardAuth, tryForwardAuth } = await import('./forward-auth.js');
+        if (check || explain !== undefined) checkRules(flags, explain);
+        else await (dryRun ? tryForwardAuth : forwardAuth)(flags);
+      },
+    );
 }
 
 function addMockCommands(program: Command): void {

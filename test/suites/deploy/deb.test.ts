@@ -144,7 +144,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   ]).toEqual([false, false, edited]);
 
   await shell('dpkg --install /next.deb');
-  expect(await asked()).toEqual(['start']);
+  expect(await asked()).toEqual(['try-restart', 'start']);
   expect(enabled()).toContain('basil-jwks-bridge.service');
   // The next upgrade must not take itself for another such install.
   await shell('dpkg --install /next.deb');

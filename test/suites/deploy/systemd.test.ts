@@ -1,4 +1,4 @@
-import { chmodSync, chownSync, cpSync, mkdirSync, rmSync } from 'node:fs';
+import { chmodSync, chownSync, cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { recipe } from '../../support/gateways.js';
@@ -41,6 +41,20 @@ test.each([
   ]);
   expect(security.code, security.stdout).toBe(0);
 });
+
+test.each(['', '-forward-auth', '-forward-auth-backup'])(
+  'basil-jwks-bridge%s.socket verifies',
+  async (suffix) => {
+    const name = `basil-jwks-bridge${suffix}`;
+    const unit = tempFile(recipe(`deploy/${name}.socket`, {}), `${name}.socket`);
+    writeFileSync(join(dirname(unit), `${name}.service`), '[Service]\nExecStart=true');
+    expect(await run('systemd-analyze', ['verify', unit])).toEqual({
+      code: 0,
+      stdout: '',
+      stderr: '',
+    });
+  },
+);
 
 test('the unit starts after Basil and the network, and retries a failure for ever', () => {
   expect(setting('After').split(' ').sort()).toEqual([

@@ -16,6 +16,12 @@ export const DEB = `dist/basil-jwks-bridge_${version}_amd64.deb`;
 export const NEXT_DEB = `sed -i 's/^Version: .*/&+1/' package/DEBIAN/control
   dpkg-deb -Znone --build package next.deb`;
 
+/** The mock plays Basil, from a copy of the executable that outlasts the package. */
+export const PLAY_BASIL = `systemd-run --unit mock -p RuntimeDirectory=basil \\
+    $PWD/dist/basil-jwks-bridge mock serve --socket /run/basil/basil.sock --alg ES256
+  timeout 120 sh -c 'until journalctl -u mock | grep listening; do sleep 0.5; done'
+  chgrp basil /run/basil/basil.sock && chmod 660 /run/basil/basil.sock`;
+
 /** Gives the stand-ins the base images' names. Node's gets the single file, for its npm to hand over. */
 export const BASE_IMAGES = `docker tag stand-in/envoy $(sed -n 's/^ *image: //p' docker-compose.yml)
   docker create --name base stand-in/node sh && docker cp dist/basil-jwks-bridge.mjs base:/
@@ -53,6 +59,7 @@ async function cloneDisk(prepare) {
   // Emulation takes a minute to decompress the package, so that is done here.
   const script = `install -D -m 644 -t dist "$0/dist/basil-jwks-bridge.mjs"
     dpkg-deb --raw-extract "$0/${DEB}" package && dpkg-deb -Znone --build package ${DEB}
+    cp package/usr/bin/basil-jwks-bridge dist
     ${prepare}
     chmod 755 . && mke2fs -q -t ext4 -d . "$1" 2G`;
   await mustRun('bash', ['-ec', script, ROOT, disk], { cwd });

@@ -10,6 +10,17 @@ bash "$ROOT/test/suites/live/install.sh"
 apt_install buildah debootstrap e2fsprogs gcc libc6-dev openssl qemu-system-x86
 kubernetes_install
 node_install 24
+conda_install traefik traefik=3.7.1
+
+# The package of 0.6.0, to upgrade from.
+if [[ ! -e $HOST/released.deb ]]; then
+  released=$(mktemp --directory)
+  git -C "$ROOT" archive f38029a | tar --extract --directory "$released"
+  ln -s "$CACHE" "$released"
+  (cd "$released" && npm ci --silent && npm run --silent deb >/dev/null)
+  mv "$released"/dist/*_amd64.deb "$HOST/released.deb"
+  rm -r "$released"
+fi
 
 # Debian's own Compose is version 1.
 if [[ ! -x $HOST/docker-compose ]]; then
@@ -19,10 +30,10 @@ if [[ ! -x $HOST/docker-compose ]]; then
   mv "$HOST/cmd" "$HOST/docker-compose"
 fi
 
-if [[ ! -x $HOST/root/usr/sbin/nginx ]]; then
+if [[ ! -x $HOST/root/usr/sbin/haproxy ]]; then
   rm -rf "$HOST/root"{,.new}
   packages=apparmor,ca-certificates,curl,dbus,docker.io,iproute2,linux-image-cloud-amd64
-  packages+=,conntrack,containernetworking-plugins,iptables,nginx
+  packages+=,conntrack,containernetworking-plugins,iptables,caddy,haproxy,nginx
   debootstrap --variant=minbase --include=$packages,openssl,systemd-sysv,udev \
     bookworm "$HOST/root.new" >/dev/null
   mv "$HOST/root.new" "$HOST/root"
@@ -97,7 +108,7 @@ WantedBy=multi-user.target
 UNIT
 systemctl --quiet --root "$disk" enable test-shell
 # Docker's socket starts these when a test needs them.
-systemctl --quiet --root "$disk" disable docker.service containerd.service nginx.service
+systemctl --quiet --root "$disk" disable docker.service containerd.service {caddy,haproxy,nginx}.service
 systemctl --quiet --root "$disk" mask apt-daily{,-upgrade}.timer e2scrub_reap.service getty.target
 
 mke2fs -q -t ext4 -d "$disk" "$disk.img" 8G >/dev/null

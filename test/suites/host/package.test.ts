@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { blocksOf, readPage, sectionOf } from '../../support/pages.js';
-import { bootGuest, DEB, NEXT_DEB } from './guest.js';
+import { bootGuest, DEB, NEXT_DEB, PLAY_BASIL } from './guest.js';
 
 const UNIT = 'basil-jwks-bridge';
 const KEYS = 'curl -sSf http://127.0.0.1:8210/jwks.json';
@@ -10,8 +10,7 @@ const script = (path, line) => `install <(printf '#!/bin/sh\\n%s\\n' '${line}') 
 
 test('the package and the executable, under systemd and dpkg', async () => {
   // next.deb is installed many times, so it has a link in place of the large executable.
-  const prepare = `mv package/usr/bin/${UNIT} dist/
-    ln -s /srv/clone/dist/${UNIT} package/usr/bin/\n${NEXT_DEB}`;
+  const prepare = `ln -sf /srv/clone/dist/${UNIT} package/usr/bin/\n${NEXT_DEB}`;
   const { type, until, follow } = await bootGuest({ prepare });
   const show = async (name) => (await type(`systemctl show -P ${name} ${UNIT}`)).trim();
   const running = async () => (await type(`readlink /proc/${await show('MainPID')}/exe`)).trim();
@@ -25,14 +24,10 @@ test('the package and the executable, under systemd and dpkg', async () => {
     'inactive',
     'disabled',
   ]);
-  await type(`! systemctl start ${UNIT} && ! systemctl start ${UNIT}-forward-auth`);
+  await type(`! systemctl start ${UNIT}`);
   expect(await type(PORTS)).toBe('');
 
-  // The mock plays Basil, from a copy that outlasts the package, and a script plays the editor.
-  await type(`systemd-run --unit mock -p RuntimeDirectory=basil \\
-    $PWD/dist/basil-jwks-bridge mock serve --socket /run/basil/basil.sock`);
-  await until('journalctl -u mock | grep listening');
-  await type('chgrp basil /run/basil/basil.sock && chmod 660 /run/basil/basil.sock');
+  await type(PLAY_BASIL);
   await type(script('/usr/bin/editor', 'sed -i "s/^enable = false/enable = true/" $1'));
   await follow(section('The Debian package'));
   const keys = await until(KEYS);
@@ -42,19 +37,28 @@ test('the package and the executable, under systemd and dpkg', async () => {
   expect(await running()).toBe('/usr/bin/basil-jwks-bridge');
   expect(await tagOfLastStart()).toBe(`SYSLOG_IDENTIFIER=${UNIT}\n`);
 
-  // An upgrade leaves it running if it would not listen again, and restarts it though Basil is down.
+  // An upgrade leaves it running if it would not work again, and restarts it though Basil is down.
   const [config, first] = [`/etc/${UNIT}/bridge.toml`, await show('MainPID')];
-  for (const [edit, cause] of [
-    ['s/^enable = true/enable = false/', 'serve would bind nothing'],
-    ['s/127.0.0.1:8210/192.0.2.1:8210/', 'not an address of this host'],
+  const listenOn = (address) => `sed -i 's|127.0.0.1:8210|${address}|' ${config}`;
+  await type(`systemd-run --unit other -p Type=notify -p NotifyAccess=all \\
+    $PWD/dist/${UNIT} serve --socket /run/basil/basil.sock --listen 127.0.0.1:8211`);
+  for (const [change, cause] of [
+    [`sed -i 's/^enable = true/enable = false/' ${config}`, 'serve would bind nothing'],
+    [listenOn('192.0.2.1:8210'), 'no such address'],
+    [listenOn('127.0.0.1:8211'), 'in use by another program'],
+    [listenOn('0.0.0.0:8210'), `by ${UNIT}.socket with another address`],
+    [listenOn('unix:///run/jwks.sock'), 'choose a directory'],
+    [listenOn('unix:///etc/hosts/jwks.sock'), 'choose a directory'],
+    ['chmod g+w /run/basil; chown nobody /run/basil/basil.sock', 'refusing the socket'],
   ]) {
     const said = await type(
-      `sed -i.good '${edit}' ${config}; ${install}; mv ${config}.good ${config}`,
+      `cp ${config} good.toml; ${change}; ${install}; mv good.toml ${config}`,
     );
     expect(said).toMatch(new RegExp(`still runs the old version.*${cause}`, 's'));
     expect(await show('MainPID')).toBe(first);
   }
-  await type(`chmod 600 /run/basil/basil.sock; ${install}; chmod 660 /run/basil/basil.sock`);
+  await type(`systemctl stop other; chmod g-w /run/basil
+    mv /run/basil/{basil,away}.sock; ${install}; mv /run/basil/{away,basil}.sock`);
   expect(await show('MainPID')).not.toBe(first);
   expect(
     await type(`test ! -e /bin/kill && systemctl reload ${UNIT} && systemctl --failed`),
@@ -66,20 +70,23 @@ test('the package and the executable, under systemd and dpkg', async () => {
   await type(install);
   expect(await until(KEYS)).toBe(keys);
 
-  // While policy-rc.d says no, the package neither restarts, stops nor starts it.
+  // While policy-rc.d says no, the package neither restarts, stops nor starts anything.
   const pid = await show('MainPID');
+  const countTrials = () => type(`journalctl --unit ${UNIT}-trial | wc -l`);
+  const trials = await countTrials();
   await type(`${script('/usr/sbin/policy-rc.d', 'exit 101')}\n${install}\n${remove}`);
-  expect(await show('MainPID')).toBe(pid);
-  await type(`systemctl stop ${UNIT}\n${install}\nrm /usr/sbin/policy-rc.d`);
+  expect([await show('MainPID'), await countTrials()]).toEqual([pid, trials]);
+  expect(Number(trials)).toBeGreaterThan(8);
+  await type(`systemctl stop ${UNIT}.socket ${UNIT}\n${install}\nrm /usr/sbin/policy-rc.d`);
   expect([await show('MainPID'), await show('UnitFileState')]).toEqual(['0', 'enabled']);
 
   // An upgrade leaves a stopped bridge stopped, and so does an install if it was not enabled.
   await type(install);
   expect(await show('MainPID')).toBe('0');
-  await type(`systemctl disable ${UNIT}\n${remove}\n${install}`);
+  await type(`systemctl disable ${UNIT}.socket ${UNIT}\n${remove}\n${install}`);
   expect(await show('MainPID')).toBe('0');
 
-  await type(`systemctl enable ${UNIT}\ndpkg --purge ${UNIT}`);
+  await type(`systemctl enable ${UNIT}.socket ${UNIT}\ndpkg --purge ${UNIT}`);
   expect(await type(`find /etc -name '${UNIT}*'`)).toBe('');
 
   await type(`userdel ${UNIT}`);
@@ -90,8 +97,8 @@ test('the package and the executable, under systemd and dpkg', async () => {
 
   // The manual's way from there to the package.
   await type(`${install}
-    rm /usr/local/bin/${UNIT} /etc/systemd/system/${UNIT}.service
-    systemctl reenable ${UNIT} && systemctl restart ${UNIT}`);
+    rm /usr/local/bin/${UNIT} /etc/systemd/system/${UNIT}.{socket,service}
+    systemctl reenable ${UNIT}.{socket,service} && systemctl restart ${UNIT}`);
   expect(await show('ExecStart')).toContain('path=/usr/bin/basil-jwks-bridge ');
   expect([await until(KEYS), await show('UnitFileState')]).toEqual([keys, 'enabled']);
 
@@ -101,6 +108,10 @@ test('the package and the executable, under systemd and dpkg', async () => {
   expect(await until(`runuser -u nobody -- ${KEYS} --unix-socket /run/${UNIT}/jwks.sock`)).toBe(
     keys,
   );
+  // That socket, in the unit's own directory, is no obstacle to an upgrade.
+  const onSocket = await show('MainPID');
+  expect(await type(install)).not.toContain('warning');
+  expect(await show('MainPID')).not.toBe(onSocket);
 });
 
 test('on the qemu64 CPU the package refuses to install, and the single file runs', async () => {

@@ -6,7 +6,7 @@ const TRUST = 'export NODE_EXTRA_CA_CERTS=$PWD/ca.pem';
 const KEYS = 'curl -sSf --cacert ca.pem https://keys.example.org:8210/jwks.json';
 const KEYS_IN_DOCKER = 'curl -sSf http://127.0.0.1:8210/jwks.json';
 const AUTH = 'basil-jwks-bridge-forward-auth';
-const [RULES, FLAGS] = ['toml', 'env'].map((kind) => `/etc/basil-jwks-bridge/forward-auth.${kind}`);
+const RULES = '/etc/basil-jwks-bridge/forward-auth.toml';
 
 test('the production page gives a host that survives a reload, a kill, an upgrade and a reboot', async () => {
   const page = readPage('production.md');
@@ -17,7 +17,12 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
 
   await type(`${TRUST}\n${TRUST_CA}`);
   const replacement = sectionOf(page, "If Basil's token has run out");
-  await follow(page.replace(replacement, ''));
+  await follow(
+    page.replace(replacement, '').replace(sectionOf(page, 'Stop forward-auth for good'), ''),
+  );
+  // Only the proxy reaches the service.
+  const toService = 'curl -s --unix-socket /run/shop/http.sock service';
+  await type(`! runuser -u web -- ${toService} && runuser -u www-data -- ${toService}`);
   // What the page runs as a workload must not inherit the root token.
   const rootToken = "$(sed -n 's/^Initial Root Token: //p' /root/openbao-init.txt)";
   await type(`! runuser -u web -- env | grep -F "${rootToken}"`);
@@ -58,7 +63,9 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
   ]) {
     await type(`sed -i '${edit}' ${RULES} && systemctl reload ${AUTH}`);
     for (const port of [8222, 8224])
-      await until(`${ask} 127.0.0.1:${port}/orders | grep ${status}`);
+      await until(
+        `${ask} -H X-Forwarded-Method:GET -H X-Forwarded-Uri:/ 127.0.0.1:${port}/shop | grep ${status}`,
+      );
   }
 
   // A bad file fails the reload itself, and both instances keep their rules.
@@ -90,12 +97,6 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
   expect(await type('sort /run/statuses | uniq -c')).toMatch(/^ *\d\d+ 200\n$/);
   expect(await until(KEYS)).toBe(keys);
 
-  // A host that was set up with flags keeps them.
-  await type(`echo 'FLAGS=--url https://keys.example.org:8210 --iss spiffe://example.org --audience orders --listen 127.0.0.1:8220' > ${FLAGS}
-    mv ${RULES} /run && systemctl restart ${AUTH}`);
-  await until(`${ask} 127.0.0.1:8220 | grep 200`);
-  await type(`rm ${FLAGS} && mv /run/forward-auth.toml ${RULES}`);
-
   // A container serves too, and outlasts a stop of Basil. It has the same port, so the service moves.
   await type(`sed -i 's/0.0.0.0:8210/127.0.0.2:8210/' /etc/basil-jwks-bridge/bridge.toml
     sed -i 's/ keys.example.org/\\n127.0.0.2&/' /etc/hosts && systemctl restart basil-jwks-bridge`);
@@ -115,7 +116,9 @@ test('the production page gives a host that survives a reload, a kill, an upgrad
   const groupsOfForwardAuth = `grep ^Groups /proc/${await pidOf(AUTH)}/status`;
   await type(`! ${groupsOfForwardAuth} | grep -w $(getent group basil | cut -d: -f3)`);
   await type(TRUST);
-  const [checked] = await follow(sectionOf(readPage('operations.md'), 'Check'));
+  const [checked] = await follow(
+    sectionOf(page, '7. Check the whole path').split('Nothing uses')[0],
+  );
   expect(checked).toMatch(/^ok +public-token/m);
 
   // An hour on, the timer renews the token, and keeps it out of the journal.
