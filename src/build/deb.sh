@@ -44,11 +44,12 @@ put_unit $NAME-forward-auth config/deploy/$NAME-forward-auth.service
 put_unit $NAME-forward-auth-backup config/deploy/{$NAME-forward-auth.service,forward-auth-backup.conf}
 { fill_in man-head && man_sections; } | gzip -9n | put usr/share/man/man1/$NAME.1.gz
 fill_in changelog | gzip -9n | put usr/share/doc/$NAME/changelog.gz
-gzip -9n <CHANGELOG.md | put usr/share/doc/$NAME/CHANGELOG.md.gz
 # Laid out as in the repository, so that the manual's links lead to the sample files.
-for file in README.md docs/* config/*.toml config/deploy/*.* config/verifiers/{nginx,caddy,haproxy,traefik,envoy,apache}/*; do
-  put "usr/share/doc/$NAME/$file" <"$file"
-done
+find ./*.md docker-compose.yml docs config -regextype egrep \
+  -regex '.*/(debian|guards|node_modules|target|__pycache__|\.[^/]+)' -prune -o -type f -print |
+  while read -r file; do put "usr/share/doc/$NAME/$file" <"$file"; done
+ln -s ../../../$NAME/guards "$root/usr/share/doc/$NAME/config/guards"
+ln -s ../../common-licenses/Apache-2.0 "$root/usr/share/doc/$NAME/LICENSE"
 put usr/share/lintian/overrides/$NAME <config/deploy/debian/lintian-overrides
 install config/deploy/debian/{preinst,postinst,prerm,postrm} "$root/DEBIAN"
 

@@ -14,6 +14,14 @@ for arch in amd64 arm64; do
   dpkg-deb --fsys-tarfile "release/${NAME}_${version}_$arch.deb" |
     tar --extract --to-stdout ./usr/bin/$NAME | install /dev/stdin "$prefix-linux-$arch"
 done
+# The executables' notices only name these licences. The Debian package points to Debian's own copies.
+{
+  cat dist/build/executable-notices.txt
+  for text in $(grep -o '/usr/share/common-licenses/.*' config/deploy/debian/copyright); do
+    printf '\n==== The text of %s ====\n\n' "${text##*/}"
+    cat "$text"
+  done
+} >"$prefix-licenses.txt"
 npm pack --loglevel=error --pack-destination release >/dev/null
 
 # --omit=dev would also drop what both a dev tool and the product use, so npm gets a copy with no dev tools.

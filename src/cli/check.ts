@@ -28,7 +28,7 @@ interface Report {
 }
 
 const NO_TOKEN_NOTE =
-  'this has not proved that tokens verify; to prove it, mint one and add --token "$TOKEN"';
+  'this has not proved that tokens verify; to prove it, pipe a new one into this command, and add --token -';
 
 export async function check(options: CheckOptions, flags: Flags): Promise<void> {
   const { steps, note, exitCode } = await runChecks(options, flags);

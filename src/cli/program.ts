@@ -18,6 +18,10 @@ export function createProgram(): Command {
       writeOut: write,
       outputError: (text, report) => report(text.replace(/[^\n]+/g, printable)),
     })
+    .addHelpText(
+      'after',
+      '\nWith --licenses, the executable prints the licence notices of all that is inside it.',
+    )
     .addHelpText('after', examples('demo', 'check -c bridge.toml', 'serve -c bridge.toml'));
 
   withConfigOptions(program.command('serve'))

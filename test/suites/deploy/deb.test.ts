@@ -12,6 +12,7 @@ import {
 import { beforeAll, expect, test } from 'vitest';
 import { recipe } from '../../support/gateways.js';
 import { request } from '../../support/http.js';
+import { followLinks } from '../../support/links.js';
 import { cli, launch, mustRun, ROOT, run, serving } from '../../support/processes.js';
 import { mockBasil, needsRoot, stopLater, tempDir } from '../../support/setup.js';
 import { env, freshClone } from './clone.js';
@@ -91,6 +92,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   const documents = commands.match(/(?<=^Documentation=file:).*/gm);
   const samples = ['bridge.toml', 'deploy/alerts.yaml'].map((file) => `${DOCS}/config/${file}`);
   expect([...documents, ...samples].map(has)).toEqual(Array(5).fill(true));
+  expect(followLinks(root + DOCS).dead).toEqual([]);
   expect(setting('SyslogIdentifier')).toBe('basil-jwks-bridge');
   expect(readFileSync(root + CONFIG, 'utf8')).toMatch(/^# The default port is 8201.*\nlisten/m);
   const asUser = `exec setpriv --reuid ${setting('User')} --regid ${setting('User')} --init-groups --no-new-privs`;
@@ -117,7 +119,7 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   ).trim();
   for (const command of [
     `check -c ${CONFIG} --url ${old.url} --token ${token}`,
-    `verify --url ${old.url} --audience api ${token}`,
+    `verify --url ${old.url} --audience api <<END\n${token}\nEND`,
     'demo --once',
   ]) {
     expect(await shell(`${asUser} basil-jwks-bridge ${command}`)).toContain(
@@ -248,10 +250,13 @@ test('a release has every form, their checksums and a list of all that is inside
   const cwd = await freshClone();
   const shell = (line) => mustRun('bash', ['-ec', line], { cwd, env });
   // The packages are built already, so this is `npm run release` without its first step.
-  await shell(`npm ci; cp ${ROOT}dist/*.{deb,mjs} dist; bash src/build/release.sh`);
+  await shell(`npm ci; cp ${ROOT}dist/*.{deb,mjs} dist
+    cp ${ROOT}dist/build/executable-notices.txt dist/build; bash src/build/release.sh`);
   const name = `basil-jwks-bridge-${version}`;
   const files = [
-    ...['-linux-amd64', '-linux-arm64', '.cdx.json', '.mjs', '.tgz'].map((end) => name + end),
+    ...['-licenses.txt', '-linux-amd64', '-linux-arm64', '.cdx.json', '.mjs', '.tgz'].map(
+      (end) => name + end,
+    ),
     ...['amd64', 'arm64'].map((arch) => `basil-jwks-bridge_${version}_${arch}.deb`),
   ];
   expect(readdirSync(`${cwd}/release`).sort()).toEqual(['SHA256SUMS', ...files]);
@@ -262,6 +267,14 @@ test('a release has every form, their checksums and a list of all that is inside
   const { components } = JSON.parse(readFileSync(`${cwd}/release/${name}.cdx.json`));
   const listed = components.map((each) => `${each.name} ${each.version}`);
   const notices = await shell(`release/${name}-linux-amd64 --licenses`);
+  const licenses = readFileSync(`${cwd}/release/${name}-licenses.txt`, 'utf8');
+  const texts = ['LGPL-2', 'LGPL-2.1'].map((text) =>
+    readFileSync(`/usr/share/common-licenses/${text}`, 'utf8'),
+  );
+  expect(
+    [notices, ...texts, 'github.com/oven-sh/bun'].map((text) => licenses.includes(text)),
+  ).not.toContain(false);
+  expect(await shell(`release/${name}-linux-amd64 --help`)).toContain('--licenses');
   const inside = notices.toLowerCase().match(/(?<=^==== )\S+ \S+/gm);
   expect(inside.filter((each) => !listed.includes(each))).toEqual([`basil-jwks-bridge ${version}`]);
   expect(listed.join()).not.toContain('vitest');

@@ -2,6 +2,7 @@ import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { request } from '../../support/http.js';
+import { followLinks } from '../../support/links.js';
 import { blocksOf, readPage, sectionOf } from '../../support/pages.js';
 import { launch, mustRun, ROOT, run, serving } from '../../support/processes.js';
 import { mockBasil, stopLater, tempDir } from '../../support/setup.js';
@@ -47,17 +48,20 @@ test("the README's commands work in a fresh clone, and the tarball holds only wh
   const shell = (line) => mustRun('sh', ['-ec', line], { cwd, env });
   expect(await shell('npm ci && npm run demo -- --once')).toContain('token A is rejected');
 
+  await shell('install -D /dev/null config/verifiers/nimbus/target/built.class');
   const prefix = tempDir();
-  const [, install] = /`(npm pack [^`]+)`/.exec(sectionOf(readPage('install.md'), 'On Node'));
-  await shell(`export npm_config_prefix=${prefix}\n${install}`);
+  const [, install] = /`(npm install [^`]+)`/.exec(sectionOf(readPage('install.md'), 'On Node'));
+  // The tarball of an older version must not be taken.
+  const older = 'basil-jwks-bridge-0.0.1.tgz';
+  await shell(`export npm_config_prefix=${prefix}\ntouch ${older}\n${install}\nrm ${older}`);
   await expectServes(join(prefix, 'bin/basil-jwks-bridge'));
 
   const files = (await shell('tar tzf *.tgz')).trim().split('\n');
   const runs =
-    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|docs\/.*|config\/(guards\/.*|[\w-]+\.toml|deploy\/alerts\.yaml)|package\.json|(README|CHANGELOG)\.md|LICENSE)$/;
+    /^package\/(dist\/.*\.(js|d\.ts)|proto\/.*\.proto|(docs|config)\/.*|package\.json|docker-compose\.yml|[A-Z]+\.md|LICENSE)$/;
   expect(files.filter((file) => !runs.test(file))).toEqual([]);
-  for (const file of ['docs/http.md', 'config/bridge.toml', 'config/deploy/alerts.yaml'])
-    expect(files).toContain(`package/${file}`);
+  expect(files.join()).not.toContain('/target/');
+  expect(followLinks(`${prefix}/lib/node_modules/basil-jwks-bridge`).dead).toEqual([]);
   expect(readdirSync(`${prefix}/lib/node_modules/basil-jwks-bridge/config/guards`)).toEqual(
     readdirSync(`${ROOT}config/guards`),
   );
@@ -75,8 +79,11 @@ test.each([10, 12])(
     const options = { env: { ...env, PATH: [...tools, process.env.PATH].join(':') } };
     const clone = await freshClone();
     expect(await mustRun('npm', ['--version'], options)).toMatch(new RegExp(`^${major}\\.`));
-    await mustRun('sh', ['-ec', 'npm ci && npm pack'], { ...options, cwd: clone });
-    expect(WAYS).toEqual([expect.stringContaining('.tgz'), expect.stringContaining('git+file:')]);
+    await mustRun('sh', ['-ec', 'npm ci'], { ...options, cwd: clone });
+    expect(WAYS).toEqual([
+      expect.stringContaining('npm pack'),
+      expect.stringContaining('git+file:'),
+    ]);
     for (const line of WAYS) {
       const cwd = tempDir();
       writeFileSync(

@@ -1,37 +1,26 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { KEYS } from '../../../src/bridge/config/settings.js';
 import { VERSION } from '../../../src/common/system/generated.js';
+import { followLinks, proseOf } from '../../support/links.js';
 import { ROOT } from '../../support/processes.js';
 
 const MANUAL = readdirSync(`${ROOT}docs`)
   .filter((name) => name.endsWith('.md'))
   .map((name) => `docs/${name}`);
 
-const proseOf = (path) => readFileSync(path, 'utf8').replace(/^```.*?^```/gms, '');
+test('every link leads somewhere, and the README leads to every page', () => {
+  const { pages, dead } = followLinks(ROOT);
+  const all = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', 'SECURITY.md', ...MANUAL];
+  expect([pages.sort(), dead]).toEqual([all.map((page) => ROOT + page).sort(), []]);
+});
 
-/** As GitHub makes them. */
-const anchorsOf = (path) =>
-  [...proseOf(path).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
-    heading
-      .toLowerCase()
-      .replace(/[^\w -]/g, '')
-      .replaceAll(' ', '-'),
-  );
-
-test.each(['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', 'SECURITY.md', ...MANUAL])(
-  'the links in %s lead somewhere',
-  (page) => {
-    const links = [...proseOf(ROOT + page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)];
-    const broken = links.filter(([, file, anchor]) => {
-      const target = file ? resolve(ROOT, dirname(page), file) : ROOT + page;
-      return !existsSync(target) || (anchor !== undefined && !anchorsOf(target).includes(anchor));
-    });
-    expect(links).not.toEqual([]);
-    expect(broken.map(([link]) => link)).toEqual([]);
-  },
-);
+test('no page and no help puts a token on a command line', () => {
+  const help = readdirSync(`${ROOT}src/cli`).map((name) => `src/cli/${name}`);
+  const onCommandLine = /(-H|--header) ["']Authorization|--token "?\$|verify .*"\$[A-Z\d]+"/;
+  const files = ['README.md', ...MANUAL, ...help];
+  expect(files.filter((file) => onCommandLine.test(readFileSync(ROOT + file, 'utf8')))).toEqual([]);
+});
 
 test('the README lists every page, and the configuration page every setting', () => {
   const [readme, page] = [proseOf(`${ROOT}README.md`), proseOf(`${ROOT}docs/configuration.md`)];
