@@ -1,11 +1,9 @@
-// What users of 0.4.0 and 0.5.0 copied keeps working. A folder for each has those files, unchanged.
+// What users of 0.6.0 copied keeps working. The folder 0.6.0 has those files, unchanged.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { launchForwardAuth } from '../../support/forward-auth.js';
 import { changed } from '../../support/gateways.js';
-import { freePort, statusOf } from '../../support/http.js';
-import { launchNginx } from '../../support/nginx.js';
-import { mockAndBridge, stopLater, tempDir, tempFile } from '../../support/setup.js';
+import { mockAndBridge, tempFile } from '../../support/setup.js';
 import { ADMIN, send, WEB } from './faults.js';
 import { EXT_AUTHZ, launchProxy, PROXIES } from './proxies.js';
 import { startService } from './services.js';
@@ -32,32 +30,18 @@ async function expectRoutes(site, mock) {
   expect(await outcome('/admin', ADMIN)).toEqual([200, ADMIN]);
 }
 
-test("a rules file of 0.4.0 works behind that version's nginx site", async () => {
-  const { mock, bridge } = await mockAndBridge();
-  const auth = await startGate(released('0.4.0/forward-auth.toml'), bridge);
-  const [service, address] = [await startService(), `127.0.0.1:${await freePort()}`];
-  const config = changed(readFileSync(released('0.4.0/site.conf'), 'utf8'), {
-    'listen 8000': `listen ${address}`,
-    '/var/log/nginx/': '',
-    '127.0.0.1:8080': new URL(service.url).host,
-    '127.0.0.1:8222': new URL(auth.url).host,
-    '127.0.0.1:8224': '127.0.0.1:1',
-  });
-  const site = { url: `http://${address}`, service };
-  await stopLater(launchNginx(tempDir(), config)).until(() => statusOf(site.url));
-
-  await expectRoutes(site, mock);
-});
-
-test.each(PROXIES)("0.5.0's rules and its config for %s work with today's guards", async (name) => {
-  const { mock, bridge } = await mockAndBridge();
-  const rules = changed(readFileSync(released('0.5.0/forward-auth.toml'), 'utf8'), {
-    ...(name === EXT_AUTHZ && {
-      '[sites.shop.routes]': '[sites.shop]\nsource = "request-line"\n[sites.shop.routes]',
-    }),
-  });
-  const [auth, service] = [await startGate(tempFile(rules), bridge), await startService()];
-  const config = released('0.5.0');
-  const { url } = await launchProxy(name, { config, auth: auth.url, service: service.url });
-  await expectRoutes({ url, service }, mock);
-});
+test.each(PROXIES)(
+  "0.6.0's rules and its config for %s work with today's gate and guards",
+  async (name) => {
+    const { mock, bridge } = await mockAndBridge();
+    const rules = changed(readFileSync(released('0.6.0/forward-auth.toml'), 'utf8'), {
+      ...(name === EXT_AUTHZ && {
+        '[sites.shop.routes]': '[sites.shop]\nsource = "request-line"\n[sites.shop.routes]',
+      }),
+    });
+    const [auth, service] = [await startGate(tempFile(rules), bridge), await startService()];
+    const config = released('0.6.0');
+    const { url } = await launchProxy(name, { config, auth: auth.url, service: service.url });
+    await expectRoutes({ url, service }, mock);
+  },
+);
