@@ -30,7 +30,7 @@ const SCENARIOS = {
   // More than a round gets through.
   'rs256-new': verdicts('New RS256 tokens', { alg: 'RS256', tokens: 50_000, areNew: true }),
   'es256-new': verdicts('New ES256 tokens', { tokens: 50_000, areNew: true }),
-  routes: verdicts('1,000 routes, and a rule by its name', { routes: 1000 }),
+  routes: verdicts('1,000 routes, and one rule with no routes', { routes: 1000 }),
   reconnect: verdicts('A new connection for each verdict', { reconnects: true }),
 };
 const TABLES = {

@@ -78,12 +78,17 @@ export async function judges({ alg, tokens, areNew, routes, reconnects }, baseli
 
   // Other bytes at the keys' URL make forward-auth forget every token.
   const memory = areNew ? { beforeRound: () => sleep(1200, publish()) } : { warmUpWith: tokens };
-  const rules = routes ? `--config ${fileWithRoutes(routes)}` : '--audience api';
-  const flags = `forward-auth --url ${jwks} --iss ${ISS} ${rules} --admin-listen 127.0.0.1:0 --listen`;
+  const flags = `forward-auth --url ${jwks} --iss ${ISS} --admin-listen 127.0.0.1:0`;
   for (const { name, command, env } of [AS_EXECUTABLE, onNode(), ...baselines.map(formOf)]) {
-    const commandAt = (port) => [...command, ...flags.split(' '), `127.0.0.1:${port}`];
-    await add(`forward-auth, ${name}`, commandAt, '/api', env, memory);
-    if (routes) await add(`the same by route, ${name}`, commandAt, '/shop', env, memory);
+    const commandWith = (rules) => (port) => [
+      ...command,
+      ...`${flags} ${rules} --listen 127.0.0.1:${port}`.split(' '),
+    ];
+    const oneRule = commandWith(`--audience api --allow ${ISS}/*`);
+    await add(`forward-auth, ${name}`, oneRule, '/', env, memory);
+    if (!routes) continue;
+    const byRoute = commandWith(`--config ${fileWithRoutes(routes)}`);
+    await add(`the same by route, ${name}`, byRoute, '/shop', env, memory);
   }
   if (routes) return contenders;
 
