@@ -7,7 +7,7 @@ import { freePort, statusOf, tally } from '../../support/http.js';
 import { launchNginx } from '../../support/nginx.js';
 import { skipAloud, stopLater, tempDir } from '../../support/setup.js';
 import { WEB } from './faults.js';
-import { PROXIES } from './proxies.js';
+import { NEWEST, PROXIES } from './proxies.js';
 import { startGate, startSite } from './site.js';
 
 const REQUESTS_PER_SEC = 700;
@@ -40,7 +40,7 @@ async function startLoggingService() {
   return { url: `http://${address}`, lines };
 }
 
-describe.each(PROXIES)('%s', (name) => {
+describe.each([...PROXIES, ...NEWEST])('%s', (name) => {
   test.for(['SIGSTOP', 'SIGKILL'])('loses no request to a %s', async (signal, context) => {
     if (!process.env.LOAD_SECONDS) skipAloud(context, 'a test of npm run soak:gateways');
     const [first, backup] = await Promise.all([startGate(), startGate()]);

@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { startForwardAuth } from '../../support/forward-auth.js';
 import { changed, ENVOY, plainService } from '../../support/gateways.js';
 import { freePort, request } from '../../support/http.js';
-import { launchNginx } from '../../support/nginx.js';
+import { launchNginx, NGINX } from '../../support/nginx.js';
 import { launch, ROOT } from '../../support/processes.js';
 import { serveProcess, stopLater, tempDir } from '../../support/setup.js';
 
@@ -19,35 +19,49 @@ const NEWEST_PROGRAMS = {
 export const NEWEST = Object.keys(NEWEST_PROGRAMS);
 export const kindOf = (name) => name.replace(' (newest)', '');
 
+/** nginx reloads and stops gracefully only with a master, which `launchNginx` turns off. */
+function launchNginxMaster(folder, program = NGINX) {
+  const config = `daemon off; pid nginx.pid; error_log stderr notice; ${process.geteuid() === 0 ? 'user root;' : ''}
+    events {}
+    http {
+      ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`).join('')}
+      access_log off;
+      include nginx.conf;
+    }`;
+  writeFileSync(join(folder, 'main.conf'), config);
+  return launch(program, ['-p', folder, '-c', 'main.conf', '-e', 'stderr']);
+}
+
 /** `local` moves the example to loopback. `start` gets the folder that has it and its guards. */
 const KINDS = {
   nginx: {
     example: 'nginx/nginx.conf',
     local: (port) => ({ 'listen 8000': `listen 127.0.0.1:${port}`, '/var/log/nginx/': '' }),
-    start: (folder, { program }) =>
-      launchNginx(mkdtempSync(`${folder}/run-`), `include ${folder}/nginx.conf;`, program),
+    start: (folder, { program, hasMaster }) =>
+      hasMaster
+        ? launchNginxMaster(folder, program)
+        : launchNginx(mkdtempSync(`${folder}/run-`), `include ${folder}/nginx.conf;`, program),
   },
   Traefik: {
     example: 'traefik/routes.yaml',
     local: () => ({}),
-    start: (folder, { port, hop }) =>
+    start: (folder, { port, flags }) =>
       launch(`${ROOT}.cache/traefik/bin/traefik`, [
         `--providers.file.directory=${folder}`,
         `--entrypoints.web.address=127.0.0.1:${port}`,
-        `--entrypoints.basil.address=127.0.0.1:${hop}`,
-        '--entrypoints.basil.forwardedheaders.trustedips=127.0.0.1',
+        ...readFileSync(`${folder}/routes.yaml`, 'utf8').match(/--entrypoints\.basil\S+/g),
         // As behind a load balancer, where a client's own X-Forwarded-Uri gets this far.
         '--entrypoints.web.forwardedheaders.insecure',
         '--global.checknewversion=false',
         '--global.sendanonymoususage=false',
+        ...flags,
       ]),
   },
   Caddy: {
     example: 'caddy/Caddyfile',
-    local: (port) => ({
+    local: (port, { admin = 'off' }) => ({
       ':8000': `:${port}`,
-      '# Caddy, admitting':
-        '{\nadmin off\ndefault_bind 127.0.0.1\nservers {\nprotocols h1 h2c h2\n}\n}\n#',
+      '# Caddy, admitting': `{\nadmin ${admin}\ndefault_bind 127.0.0.1\nservers {\nprotocols h1 h2c h2\n}\n}\n#`,
     }),
     start: (folder, { program = 'caddy' }) =>
       launch(program, ['run', '--config', `${folder}/Caddyfile`], { env: { HOME: folder } }),
@@ -61,8 +75,8 @@ const KINDS = {
     }),
     // The guards have the same name as the example.
     savedAs: 'own.cfg',
-    start: (folder, { program = '/usr/sbin/haproxy' }) =>
-      launch(program, ['-db', '-f', `${folder}/haproxy.cfg`, '-f', `${folder}/own.cfg`]),
+    start: (folder, { program = '/usr/sbin/haproxy', env }) =>
+      launch(program, ['-db', '-f', `${folder}/haproxy.cfg`, '-f', `${folder}/own.cfg`], { env }),
   },
   [EXT_AUTHZ]: {
     example: 'envoy/ext-authz.yaml',
@@ -77,6 +91,7 @@ export const PROXIES = Object.keys(KINDS);
  * `auth`, `backup` and `service` are URLs. `changes` is a list of replacements, each of which is
  * made in the example and in its guards. A function among them makes one from the example's text.
  * `config` is the folder that has the example. The benchmark is no test, so it gives `own` and `folder`.
+ * `flags`, `env`, `admin` and `hasMaster` are for the kinds that take them.
  */
 export async function launchProxy(name, options) {
   const { auth, backup, service, changes = [], own = stopLater, folder = tempDir() } = options;
@@ -94,14 +109,14 @@ export async function launchProxy(name, options) {
   const replacements = changes
     .flat()
     .map((each) => (typeof each === 'function' ? each(texts[0]) : each));
-  const files = changed(texts.join('\0'), ...replacements, local(port))
+  const files = changed(texts.join('\0'), ...replacements, local(port, options))
     .replace(/\b(8080|8222|8224|8226)\b/g, (usual) => ports[usual] ?? hop)
     .replaceAll('/usr/share/basil-jwks-bridge/guards', folder)
     .split('\0');
   for (const [at, file] of [savedAs, ...guards].entries())
     writeFileSync(join(folder, file), files[at]);
 
-  const proxy = own(start(folder, { port, hop, program: NEWEST_PROGRAMS[name] }));
+  const proxy = own(start(folder, { port, program: NEWEST_PROGRAMS[name], flags: [], ...options }));
   const url = `http://127.0.0.1:${port}`;
   // With no token, the answer does not wait for keys. Traefik gives 404 until it has its routes.
   const headers = { host: 'app.example.org' };
@@ -112,7 +127,7 @@ export async function launchProxy(name, options) {
       ({ code }) => code.startsWith('HPE_'),
     );
   await proxy.until(isUp);
-  return Object.assign(proxy, { url });
+  return Object.assign(proxy, { url, folder });
 }
 
 /** A bridge on Basil's socket, forward-auth with `flags`, the proxy and a service. */

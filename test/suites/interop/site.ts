@@ -83,14 +83,20 @@ async function checkersThatAre(state) {
 export const bearer = async (spiffeId, audience = 'api') =>
   `Bearer ${await mock.mint({ audience, spiffeId })}`;
 
+/** The URL of the forward-auth that all tests share. */
+export const sharedGate = (state = 'up') => checkers[state].auth;
+
 export async function startGate(flags) {
   const config = tempFile(rulesFor(`${checkers.up.bridge}/jwks.json`));
   return launchForwardAuth({ config, ...flags });
 }
 
-/** `gates` replaces the URLs `auth` and `backup` of forward-auth, or `bridge` and `secure`. */
+/**
+ * `gates` replaces the URLs `auth` and `backup` of forward-auth, or `bridge` and `secure`.
+ * `proxy` has more options for `launchProxy`.
+ */
 export async function startSite(name, context, options = {}) {
-  const { state = 'up', protocol = 'HTTP', change = {}, isBusy = true, gates } = options;
+  const { state = 'up', protocol = 'HTTP', change = {}, isBusy = true, gates, proxy } = options;
   const {
     busy,
     alone = {},
@@ -106,7 +112,8 @@ export async function startSite(name, context, options = {}) {
   const { bridge, secure, auth, backup } = { ...(await checkersThatAre(state)), ...gates };
   async function startGateway() {
     if (name === 'Envoy') return launchEnvoy(bridge, changes, { service: service.url });
-    if (!module) return launchProxy(name, { auth, backup, service: service.url, changes });
+    if (!module)
+      return launchProxy(name, { auth, backup, service: service.url, changes, ...proxy });
     needsRoot(context);
     const address = { '127.0.0.1:8080': new URL(service.url).host };
     return launchApache(secure, module, { changes: [...changes, address] });

@@ -79,6 +79,18 @@ describe.each([...PROXIES, ...NEWEST])('%s', (name) => {
     expect(await outcomes('/api/v1/tenants/7/admin')).toEqual([[401], [403], [200, [ADMIN]]]);
     expect(await outcomes('/api/v1/orders', 'POST')).toEqual([[401], [200, [WEB]], [403]]);
     expect(await outcomes('/api/v1/orders', 'DELETE')).toEqual([[403], [403], [403]]);
+    // The gate sees these only if the guard hands it the query.
+    for (const query of ['_method=GET', 'a=1&%5Fmethod=DELETE', 'a=1;_method=GET'])
+      expect(await outcomes(`/api/v1/orders?${query}`, 'POST'), query).toEqual([
+        [403],
+        [403],
+        [403],
+      ]);
+    expect(await outcomes('/api/v1/orders?method=GET', 'POST')).toEqual([
+      [401],
+      [200, [WEB]],
+      [403],
+    ]);
 
     const headers = { host: 'app.example.org', authorization: site.web };
     for (const path of ADMIN_SPELLINGS) await statusOf(site.url, { path, headers });
