@@ -21,9 +21,11 @@ export interface Rotation {
   kid: string;
 }
 
+type PublicJwk = JsonWebKey & { kid: string };
+
 interface KeyVersion extends Rotation {
   privateKey: KeyObject;
-  jwk: object;
+  jwk: PublicJwk;
 }
 
 /** One trust domain's signing key with its versions, named and published as Basil does it. */
@@ -39,6 +41,11 @@ export class Issuer {
   ) {
     this.#latest = generateVersion(alg, 1);
     this.#published = [this.#latest];
+  }
+
+  /** The public half of the version that signs. */
+  get jwk(): PublicJwk {
+    return this.#latest.jwk;
   }
 
   rotate(): Rotation {
@@ -60,9 +67,9 @@ export class Issuer {
     return { iss: this.iss, sub, aud, iat, exp: iat + lifetimeSecs, jti: randomUUID() };
   }
 
-  sign(claims: JWTPayload): Promise<string> {
+  sign(claims: JWTPayload, header: object = {}): Promise<string> {
     return new SignJWT(claims)
-      .setProtectedHeader({ alg: this.alg, kid: this.#latest.kid, typ: 'JWT' })
+      .setProtectedHeader({ alg: this.alg, kid: this.#latest.kid, typ: 'JWT', ...header })
       .sign(this.#latest.privateKey);
   }
 }
@@ -81,7 +88,7 @@ function generateVersion(alg: Algorithm, version: number): KeyVersion {
 }
 
 /** Members sorted by name; the kid hashes the algorithm, a zero byte and the trimmed PEM. */
-export function publicJwk(alg: Algorithm, key: KeyObject): JsonWebKey & { kid: string } {
+export function publicJwk(alg: Algorithm, key: KeyObject): PublicJwk {
   const pem = key.export(publicKeyEncoding).toString().trim();
   const kid = createHash('sha256').update(`${alg}\0${pem}`).digest('base64url');
   const { crv, e, kty, n, x, y } = key.export({ format: 'jwk' });

@@ -26,6 +26,8 @@ test.concurrent.for([
   ['mock serve --alg RS256 --alg ES256', '--alg', '"RS256"'],
   ['forward-auth --audience a --audience b', '--audience'],
   ['serve --listen a --listen b', '--listen'],
+  ['test-gateway -H a:1 -H a:2 -d a -d b --token-header a:1 --token-header b', undefined],
+  ['test-gateway --skip a --skip b --caller-header a --caller-header b', undefined],
   ['serve --enable --enable true', undefined],
   ['forward-auth --allow a --allow b', undefined],
   ['mock serve --trust-domain a --trust-domain b', undefined],

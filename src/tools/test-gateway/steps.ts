@@ -1,24 +1,34 @@
 import { messageOf } from '../../common/errors/system-errors.js';
 import type { MockBasil } from '../../mock/index.js';
 import { fail, ok, type Step, warn } from '../step.js';
-import { testCallerHeader } from './caller-header.js';
-import { FIX_FOR_NO_PROOF, FIXES } from './fixes.js';
-import type { Gateway } from './gateway.js';
-import type { BadTokens, TestTokens } from './tokens.js';
+import { badSignatures } from './bad-signatures.js';
+import { testCallerHeader, withoutProof } from './caller-header.js';
+import { FIX_FOR_NO_PROOF, FIXES, type StepName } from './fixes.js';
+import { startForgerServer } from './forger-server.js';
+import type { BadRequest, Gateway } from './gateway.js';
+import type { TestTokens } from './tokens.js';
 
-type StepName = keyof typeof FIXES;
+export interface RunOptions {
+  /** Where the gateway must take its keys from. */
+  keysUrl: string;
+  /** The bridge's address, if it names this host to other hosts too. */
+  publicHost?: string;
+  skip: readonly StepName[];
+}
 
-// A gateway may have several workers, each with its own cache.
-const REJECTIONS_IN_A_ROW = 20;
+const NO_TOKEN: BadRequest = { what: 'a request with no token' };
+const AFTER_UNKNOWN_KID =
+  "; a token with an unknown kid was sent just before, which starts some libraries' cooldown";
 
-const failedStep = (name: StepName, cause: string): Step => fail(name, { cause, fix: FIXES[name] });
+const failedStep = (name: StepName, cause: string, fix: string = FIXES[name]): Step =>
+  fail(name, { cause, fix });
 
 /** The steps of `test-gateway`. Each builds on the keys and tokens that the earlier ones left. */
 export class GatewayTest {
   /** The newest token that the gateway has admitted. */
   #goodToken = '';
-  /** Some tokens that the gateway has rejected, which the outage step sends again. */
-  readonly #rejected: BadTokens = {};
+  /** Some requests that the gateway has rejected, which the outage step sends again. */
+  readonly #rejected: BadRequest[] = [];
 
   constructor(
     private readonly gateway: Gateway,
@@ -28,26 +38,30 @@ export class GatewayTest {
     this.#publishKeys();
   }
 
-  /** `needs` says how the gateway must be set up. */
-  async *run(needs: string): AsyncGenerator<Step> {
-    const genuine = await this.#testGenuine(needs);
+  async *run({ keysUrl, publicHost, skip }: RunOptions): AsyncGenerator<Step> {
+    const genuine = await this.#testGenuine(keysUrl);
     yield genuine;
     if (genuine.status === 'fail') return;
 
     const { gateway, tokens } = this;
     const firstToken = this.#goodToken;
     const steps: Record<StepName, () => Promise<Step>> = {
-      'no-token': () => this.#testRejection('no-token', { 'a request with no token': undefined }),
-      signature: async () => this.#testRejection('signature', await tokens.withBadSignature()),
+      'no-token': () =>
+        this.#testRejection('no-token', [NO_TOKEN, ...withoutProof(gateway, tokens.sub)]),
+      signature: () => this.#testSignature(publicHost ?? gateway.ownAddress),
       audience: async () => this.#testRejection('audience', await tokens.withBadAudience()),
       expired: async () => this.#testRejection('expired', await tokens.expired()),
       forged: async () => this.#testRejection('forged', await tokens.forged()),
-      'caller-header': () => testCallerHeader(gateway, firstToken, tokens.sub),
+      'caller-header': () => testCallerHeader(gateway, firstToken, tokens),
       'new-key': () => this.#testNewKey(firstToken),
       'dropped-key': () => this.#testDroppedKey(firstToken),
       outage: () => this.#testOutage(),
     };
     for (const [name, test] of Object.entries(steps)) {
+      if (skip.some((each) => each === name)) {
+        yield warn(name, 'it was skipped, so this is untested', `leave out --skip ${name}`);
+        continue;
+      }
       try {
         const step = await test();
         // A gateway that has stopped admitting anyone would pass most steps.
@@ -65,35 +79,65 @@ export class GatewayTest {
   }
 
   async #confirmWorking(): Promise<void> {
-    const { isAdmitted, status } = await this.gateway.get(this.#goodToken);
+    const { isAdmitted, status } = await this.gateway.send(this.#goodToken);
     if (!isAdmitted) throw new Error(`the gateway now answers ${status} to a good token too`);
   }
 
-  async #testGenuine(needs: string): Promise<Step> {
+  async #testGenuine(keysUrl: string): Promise<Step> {
     this.#goodToken = await this.tokens.genuine();
     let lastAnswer = '';
     const isAdmitted = await this.gateway.waitFor('a good token to be admitted', async () => {
-      const page = await this.gateway.get(this.#goodToken).catch(messageOf);
+      const page = await this.gateway.send(this.#goodToken).catch(messageOf);
       lastAnswer = typeof page === 'string' ? page : `the gateway answered ${page.status}`;
       return typeof page !== 'string' && page.isAdmitted;
     });
     if (isAdmitted) return ok('genuine', `a token for ${this.tokens.sub} is admitted`);
     const cause = `no good token was admitted in ${this.gateway.waitSecs} s; at the end, ${lastAnswer}`;
-    return fail('genuine', { cause, fix: `${needs}; restart it if it has cached other keys` });
+    const needs = this.tokens.describeNeeds();
+    // The bridge calls the mock only when someone asks for the keys.
+    if (this.mock.calls > 0) {
+      const fix = `the gateway must ${needs}; if it needs more in a request, give --header, --method or --token-header`;
+      return fail('genuine', { cause: `${cause}; it did fetch the keys`, fix });
+    }
+    const fix = `the gateway must take its keys from ${keysUrl}; restart it if it has cached other keys, and start it after this command if it reads discovery as it starts. Some fetch only for a token that fits, so it must also ${needs}`;
+    return fail('genuine', { cause: `${cause}; it never fetched the keys`, fix });
   }
 
-  async #testRejection(name: StepName, badTokens: BadTokens): Promise<Step> {
-    const entries = Object.entries(badTokens);
-    const admitted = await this.#findAdmitted(badTokens);
-    if (admitted) return failedStep(name, `it admits ${admitted}`);
-    Object.assign(this.#rejected, Object.fromEntries(entries.slice(0, 3)));
-    const what = entries.length === 1 ? entries[0]?.[0] : `all ${entries.length} such tokens`;
+  /** `findHarm` says what the gateway did wrong with a request that it rejected, if anything. */
+  async #testRejection(
+    name: StepName,
+    requests: BadRequest[],
+    findHarm?: (what: string) => string | undefined,
+  ): Promise<Step> {
+    for (const { what, token, headers, fix } of requests) {
+      const isAdmitted = await this.gateway.admits(token, headers);
+      const cause = isAdmitted ? `it admits ${what}` : findHarm?.(what);
+      if (cause) return failedStep(name, cause, fix);
+    }
+    this.#rejected.push(...requests.slice(0, 3));
+    const what = requests.length === 1 ? requests[0]?.what : `all ${requests.length} such requests`;
     return ok(name, `it rejects ${what}`);
   }
 
-  async #findAdmitted(badTokens: BadTokens): Promise<string | undefined> {
-    for (const [what, token] of Object.entries(badTokens))
-      if (await this.gateway.admits(token)) return what;
+  async #testSignature(ownHost: string): Promise<Step> {
+    const server = await startForgerServer(ownHost, this.tokens.forger.bundle());
+    try {
+      const requests = await badSignatures(this.tokens, this.#goodToken, server.url);
+      // So that each worker has a verdict to remember when the altered copies come.
+      await this.gateway.always('admits', this.#goodToken);
+      const step = await this.#testRejection('signature', requests, (what) =>
+        server.wasContacted() ? `it follows the URL in ${what}` : undefined,
+      );
+      if (step.status !== 'ok') return step;
+      return ok('signature', `${step.detail}, and never contacted ${server.url}, which some name`);
+    } finally {
+      server.close();
+    }
+  }
+
+  async #findAdmitted(requests: BadRequest[]): Promise<string | undefined> {
+    for (const { what, token, headers } of requests)
+      if (await this.gateway.admits(token, headers)) return what;
     return undefined;
   }
 
@@ -102,7 +146,7 @@ export class GatewayTest {
     tokens.issuer.rotate();
     const newToken = await tokens.genuine();
     // An unknown kid prompts a fetch, and just after a fetch is the worst moment for a new key.
-    await gateway.get(await tokens.withUnknownKey());
+    await gateway.send(await tokens.withUnknownKey());
     this.#publishKeys();
     let rejectedForSecs: number | undefined;
     const isAdmitted = await gateway.waitFor('the new key to be admitted', async (seconds) => {
@@ -113,17 +157,15 @@ export class GatewayTest {
     });
     if (!isAdmitted) {
       await this.#confirmWorking();
-      return failedStep('new-key', `it still rejects the new key after ${gateway.waitSecs} s`);
+      const cause = `it still rejects the new key after ${gateway.waitSecs} s`;
+      return failedStep('new-key', cause + AFTER_UNKNOWN_KID);
     }
     this.#goodToken = newToken;
     if (!(await gateway.admits(oldToken)))
       throw new Error('it now rejects a token from the previous key, which is still published');
     if (rejectedForSecs === undefined) return ok('new-key', 'it admits a new key at once');
-    return warn(
-      'new-key',
-      `it rejected a new key for ${rejectedForSecs.toFixed(1)} s`,
-      FIXES['new-key'],
-    );
+    const detail = `it rejected a new key for ${rejectedForSecs.toFixed(1)} s`;
+    return warn('new-key', detail + AFTER_UNKNOWN_KID, FIXES['new-key']);
   }
 
   /**
@@ -133,19 +175,20 @@ export class GatewayTest {
     const { gateway } = this;
     if (!(await gateway.admits(oldToken)))
       throw new Error('it rejects the token even before its key is dropped');
+    // A key leaves after two rotations, and `new-key` may not have made the first.
+    if (this.#goodToken === oldToken) this.tokens.issuer.rotate();
     this.tokens.issuer.rotate();
     this.#publishKeys();
     let admittedForSecs = 0;
     const isRejected = await gateway.waitFor('the dropped key to be rejected', async (seconds) => {
-      let rejections = 0;
-      while (rejections < REJECTIONS_IN_A_ROW && !(await gateway.admits(oldToken))) rejections++;
-      if (rejections < REJECTIONS_IN_A_ROW) admittedForSecs = seconds;
-      return rejections === REJECTIONS_IN_A_ROW;
+      if (await gateway.always('rejects', oldToken)) return true;
+      admittedForSecs = seconds;
+      return false;
     });
     if (!isRejected)
       return failedStep('dropped-key', `it still admits a dropped key after ${gateway.waitSecs} s`);
-    this.#rejected['a token from the dropped key'] = oldToken;
-    // If `new-key` failed, the gateway has yet to admit a token from a key that is still published.
+    this.#rejected.push({ what: 'a token from the dropped key', token: oldToken });
+    // Unless `new-key` passed, the gateway has yet to admit a token from a key that is published.
     if (this.#goodToken === oldToken) this.#goodToken = await this.tokens.genuine();
     return ok('dropped-key', `it admitted a dropped key for ${admittedForSecs.toFixed(1)} s`);
   }
@@ -156,19 +199,32 @@ export class GatewayTest {
    */
   async #testOutage(): Promise<Step> {
     const { gateway } = this;
+    // The steps that send these two may have been skipped.
+    const unknownKey = { what: 'an unknown key', token: await this.tokens.withUnknownKey() };
+    for (const request of [NO_TOKEN, unknownKey])
+      if (!(await gateway.admits(request.token))) this.#rejected.push(request);
+
     let admitted: string | undefined;
-    let goodOnes = `good ones were still admitted after ${gateway.waitSecs} s`;
+    let keylessAfterSecs: number | undefined;
     this.mock.setFault('UNAVAILABLE');
-    await gateway.waitFor('the cached keys to run out in an outage', async (seconds) => {
-      const admitsGood = await gateway.admits(this.#goodToken);
-      if (!admitsGood) goodOnes = `good ones were rejected after ${seconds.toFixed(1)} s`;
-      admitted = await this.#findAdmitted(this.#rejected);
-      return admitted !== undefined || !admitsGood;
-    });
-    this.mock.setFault();
+    await gateway
+      .waitFor('the cached keys to run out in an outage', async (seconds) => {
+        if (await gateway.always('rejects', this.#goodToken)) keylessAfterSecs = seconds;
+        admitted = await this.#findAdmitted(this.#rejected);
+        return admitted !== undefined || keylessAfterSecs !== undefined;
+      })
+      .finally(() => this.mock.setFault());
     if (admitted)
       return failedStep('outage', `while the bridge answered 503, it admitted ${admitted}`);
-    await gateway.waitFor('the gateway to recover', () => gateway.admits(this.#goodToken));
+    await gateway.waitFor('the gateway to recover', () =>
+      gateway.always('admits', this.#goodToken),
+    );
+    if (keylessAfterSecs === undefined) {
+      const detail = `good tokens still passed after ${gateway.waitSecs} s, so what it does without keys is untested`;
+      const fix = 'raise --wait-secs above its cache time, and turn off any fallback to old keys';
+      return warn('outage', detail, fix);
+    }
+    const goodOnes = `good ones were rejected after ${keylessAfterSecs.toFixed(1)} s`;
     return ok('outage', `no bad token was admitted, and ${goodOnes}`);
   }
 }

@@ -1,78 +1,87 @@
-import { base64url, type JWTPayload } from 'jose';
+import type { JWTPayload } from 'jose';
 import { trustDomainOf } from '../../common/spiffe/id.js';
 import type { Algorithm } from '../../common/spiffe/issuer.js';
 import { Issuer } from '../../mock/issuer.js';
-
-/** Tokens that a gateway must reject, by what a report calls them. Undefined sends no token. */
-export type BadTokens = Record<string, string | undefined>;
+import type { BadRequest } from './gateway.js';
 
 // `basil mint-jwt` writes the name of the issuer key as `iss`.
 const KEY_NAME = 'signer';
 const LOOK_ALIKES_OF_ISS = ['ISS', 'Iss', 'iſs', 'ıss', 'ｉｓｓ', ' iss', 'iss ', 'iss_', 'iss\0'];
 const EXPIRED_SECS_AGO = 600;
 
+export interface TokenOptions {
+  iss: string;
+  sub: string;
+  audience: string;
+  alg: Algorithm;
+  lifetimeSecs: number;
+}
+
 /** Makes the good and the bad tokens of one run. All of them name the same caller. */
 export class TestTokens {
   readonly issuer: Issuer;
+  /** Has a key that the bridge never publishes. */
+  readonly forger: Issuer;
   readonly sub: string;
-  readonly #unpublished: Issuer;
 
-  constructor(
-    readonly iss: string,
-    readonly audience: string,
-    alg: Algorithm,
-    private readonly lifetimeSecs: number,
-  ) {
-    const trustDomain = trustDomainOf(iss) ?? 'example.org';
-    this.sub = `spiffe://${trustDomain}/workload`;
+  constructor(readonly options: TokenOptions) {
+    const { iss, sub, alg } = options;
+    const trustDomain = trustDomainOf(sub) ?? '';
+    this.sub = sub;
     this.issuer = new Issuer(trustDomain, alg, 1, iss);
-    this.#unpublished = new Issuer(trustDomain, alg, 1, iss);
+    this.forger = new Issuer(trustDomain, alg, 1, iss);
   }
 
-  genuine(): Promise<string> {
-    return this.issuer.sign(this.#claims());
+  /** What a gateway must do to admit a good token. */
+  describeNeeds(): string {
+    const { iss, audience } = this.options;
+    return `expect the iss ${iss} and the audience ${audience}, and allow ${this.sub}`;
   }
 
-  withUnknownKey(): Promise<string> {
-    return this.#unpublished.sign(this.#claims());
+  claims(): JWTPayload {
+    return this.issuer.claimsFor(this.sub, this.options.audience, this.options.lifetimeSecs);
   }
 
-  async withBadSignature(): Promise<BadTokens> {
-    const [header, claims] = (await this.genuine()).split('.');
-    const [, , otherSignature] = (await this.genuine()).split('.');
-    return {
-      "another token's signature": `${header}.${claims}.${otherSignature}`,
-      'a key that was never published': await this.withUnknownKey(),
-      'the algorithm none': `${base64url.encode('{"alg":"none","typ":"JWT"}')}.${claims}.`,
-    };
+  /** Signed with the newest key, after the `changes` to its claims. */
+  genuine(changes: JWTPayload = {}): Promise<string> {
+    return this.issuer.sign({ ...this.claims(), ...changes });
   }
 
-  async withBadAudience(): Promise<BadTokens> {
-    const aud = `${this.audience}-other`;
-    return { [`the audience ${aud}`]: await this.issuer.sign({ ...this.#claims(), aud }) };
+  withUnknownKey(header?: object): Promise<string> {
+    return this.forger.sign(this.claims(), header);
   }
 
-  async expired(): Promise<BadTokens> {
+  async withBadAudience(): Promise<BadRequest[]> {
+    const aud = `${this.options.audience}-other`;
+    return [
+      { what: `the audience ${aud}`, token: await this.genuine({ aud }) },
+      { what: 'a token with no audience', token: await this.genuine({ aud: undefined }) },
+    ];
+  }
+
+  async expired(): Promise<BadRequest[]> {
     const exp = Math.floor(Date.now() / 1000) - EXPIRED_SECS_AGO;
-    const token = await this.issuer.sign({ ...this.#claims(), iat: exp - 300, exp });
-    return { [`a token that expired ${EXPIRED_SECS_AGO} s ago`]: token };
+    const token = await this.genuine({ iat: exp - 300, exp });
+    return [{ what: `a token that expired ${EXPIRED_SECS_AGO} s ago`, token }];
   }
 
   /** As `basil mint-jwt` signs it, with the claims sorted by name. */
   forge(added: JWTPayload): Promise<string> {
-    const claims = Object.entries({ ...this.#claims(), ...added, iss: KEY_NAME });
+    const claims = Object.entries({ ...this.claims(), ...added, iss: KEY_NAME });
     return this.issuer.sign(Object.fromEntries(claims.sort(([a], [b]) => (a < b ? -1 : 1))));
   }
 
-  async forged(): Promise<BadTokens> {
-    const tokens: BadTokens = { [`the iss "${KEY_NAME}"`]: await this.forge({}) };
-    for (const added of lookAlikesOf(this.iss))
-      tokens[`a forgery with ${JSON.stringify(added)}`] = await this.forge(added);
-    return tokens;
-  }
-
-  #claims(): JWTPayload {
-    return this.issuer.claimsFor(this.sub, this.audience, this.lifetimeSecs);
+  async forged(): Promise<BadRequest[]> {
+    const iss = `${this.options.iss}-other`;
+    const requests = [
+      { what: `the iss "${KEY_NAME}"`, token: await this.forge({}) },
+      { what: `the iss "${iss}"`, token: await this.genuine({ iss }) },
+    ];
+    for (const added of lookAlikesOf(this.options.iss)) {
+      const what = `a forgery with ${JSON.stringify(added)}`;
+      requests.push({ what, token: await this.forge(added) });
+    }
+    return requests;
   }
 }
 

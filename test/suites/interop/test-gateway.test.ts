@@ -34,7 +34,7 @@ test.for([...PROXIES, 'Envoy', 'Apache', ...Object.keys(PROGRAMS)])(
   },
 );
 
-test('mod_auth_openidc draws an objection only for its long cache', async (context) => {
+test('mod_auth_openidc draws objections only for its long cache', async (context) => {
   const result = await testSite('Apache with mod_auth_openidc', context, { waitSecs: 3 });
-  expect(result.objections, JSON.stringify(result)).toEqual(['fail dropped-key']);
+  expect(result.objections, JSON.stringify(result)).toEqual(['fail dropped-key', 'warn outage']);
 });

@@ -54,8 +54,15 @@ test('an Envoy that does not check iss admits a plain forgery', async (context) 
 
 test("the command's forgery has the header and the claims of a real Basil's", async () => {
   const stack = await stackWith([{ name: 'signer', alg: 'ES256' }]);
-  const tokens = new TestTokens('spiffe://example.org', 'api', 'ES256', 300);
-  const added = { ISS: tokens.iss, iſs: [tokens.iss], z: { iss: tokens.iss } };
+  const iss = 'spiffe://example.org';
+  const tokens = new TestTokens({
+    iss,
+    sub: `${iss}/workload`,
+    audience: 'api',
+    alg: 'ES256',
+    lifetimeSecs: 300,
+  });
+  const added = { ISS: iss, iſs: [iss], z: { iss } };
   const real = await stack.mintJwt(tokens.sub, JSON.stringify({ ...added, aud: 'api' }));
   // In their order, with only the type of those that differ from token to token.
   const membersOf = (token) =>

@@ -3,7 +3,7 @@ import { writeCertificate } from '../../support/certificates.js';
 import { freePort, request } from '../../support/http.js';
 import { cli } from '../../support/processes.js';
 import { httpServer, preloading, tempDir } from '../../support/setup.js';
-import { objectionsTo, testGateway } from './small-gateway.js';
+import { objectionsTo, only, testGateway } from './small-gateway.js';
 
 const STEPS =
   'genuine no-token signature audience expired forged caller-header new-key dropped-key outage'.split(
@@ -38,16 +38,24 @@ test('it serves TLS and another iss, and a page that lists every header draws no
     iss,
   ];
   const page = (sub, headers) => JSON.stringify({ ...headers, caller: sub });
-  expect((await testGateway({ iss, page }, flags, { scheme: 'https' })).summary).toEqual([]);
+  flags.push(...only('caller-header'));
+  const { steps } = await testGateway({ iss, page }, flags, { scheme: 'https' });
+  expect(steps.filter(({ status }) => status === 'ok')).toMatchObject([
+    { name: 'genuine' },
+    { name: 'caller-header' },
+  ]);
 });
 
 test('a page with no caller, and a new key that is rejected at first, are warnings', async () => {
   let rejections = 0;
   const cache = (fetched, old) =>
     fetched.length > old.length && old.length > 0 && rejections++ < 2 ? old : fetched;
-  const { code, summary, objections } = await testGateway({ cache, page: () => 'welcome' });
-  expect([code, summary]).toEqual([0, ['warn caller-header', 'warn new-key']]);
-  expect(objections[1].detail).toMatch(/rejected a new key for \d\.\d s/);
+  const objections = await objectionsTo({ cache, page: () => 'welcome' });
+  expect(objections).toMatchObject([
+    { name: 'caller-header', status: 'warn' },
+    { name: 'new-key', status: 'warn' },
+  ]);
+  expect(objections[1].detail).toMatch(/rejected a new key for \d\.\d s.*unknown kid.*cooldown/);
 });
 
 test.each([
@@ -77,9 +85,9 @@ test('a redirect is not followed, and then no other step runs', async () => {
     {
       name: 'genuine',
       status: 'fail',
-      detail: expect.stringContaining('answered 302'),
+      detail: expect.stringContaining('answered 302; it never fetched the keys'),
       fix: expect.stringMatching(
-        `${listen}/jwks.json.*iss spiffe://example.org and the audience api`,
+        `${listen}/jwks.json.*start it after this command.*iss spiffe://example.org and the audience api`,
       ),
     },
   ]);
@@ -110,6 +118,8 @@ test('it waits for a gateway that is not there yet, and prints as check does', a
 test.each([
   [['--iss', 'signer'], /--iss = "signer"/],
   [['--audience', ' '], /it is empty/],
+  [['--spiffe-id', 'spiffe://example.org/*'], /^--spiffe-id = .*whole SPIFFE ID/],
+  [['--skip', 'genuine'], /^--skip = "genuine": write one of "no-token"/],
   [['--tls-cert-file', '/absent.pem'], /key-file/],
 ])('%s exits 2', async (flags, message) => {
   const { code, objections } = await testGateway({}, flags);
@@ -119,11 +129,41 @@ test.each([
   ]);
 });
 
-test('its help warns against production', async () => {
-  expect((await cli(['test-gateway', '--help'])).stdout).toMatch(
-    /production\s+gateway\s+must\s+never\s+trust/,
+test('its help warns against production and of repeats, and avoids the real port', async () => {
+  const help = (await cli(['test-gateway', '--help'])).stdout.replace(/\s+/g, ' ');
+  expect(help).toMatch(
+    /production gateway must never trust.*many times, so it should change nothing/,
   );
+  expect(help.match(/(?<=--listen )127\S+/g)).toEqual(['127.0.0.1:8211', '127.0.0.1:8211']);
 });
+
+test('every step works with --spiffe-id, on a gateway that allows only that caller', async () => {
+  const id = 'spiffe://prod.test/ns/shop';
+  const { summary, steps } = await testGateway(
+    {
+      iss: 'spiffe://prod.test',
+      callerOf: (sub) => sub === id && sub,
+      page: (sub) => sub.replaceAll('/', '&#x2F;'),
+    },
+    ['--spiffe-id', id],
+  );
+  expect([summary, steps.length]).toEqual([[], STEPS.length]);
+});
+
+test.each([['dropped-key'], ['outage'], ['new-key', 'outage']])(
+  'skipped steps are listed as warnings, and %s still works',
+  async (...kept) => {
+    const { code, steps } = await testGateway({}, only(...kept));
+    expect(code).toBe(0);
+    expect(steps).toMatchObject(
+      STEPS.map((name) =>
+        ['genuine', ...kept].includes(name)
+          ? { name, status: 'ok' }
+          : { name, status: 'warn', detail: expect.stringContaining('skipped') },
+      ),
+    );
+  },
+);
 
 test('--issuer turns discovery on, and a wait shows its progress only on a terminal', async () => {
   const [listen, documents] = [`127.0.0.1:${await freePort()}`, []];
@@ -137,6 +177,8 @@ test('--issuer turns discovery on, and a wait shows its progress only on a termi
     (await cli(['test-gateway', url, ...flags.split(' ')], { env })).stderr;
   const progress = 'waiting for a good token to be admitted: 0 of 1 s';
   expect(await progressWith(preloading('process.stderr.isTTY = true'))).toContain(progress);
-  expect(await progressWith({})).not.toContain('waiting for');
+  expect(await progressWith({})).toMatch(
+    /^note: .*\nnote: if it reads discovery as it starts.*\n$/,
+  );
   expect(documents[0].issuer).toBe('https://keys.test');
 });
