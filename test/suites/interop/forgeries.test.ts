@@ -11,7 +11,15 @@ import { mustRun, ROOT } from '../../support/processes.js';
 import { serveProcess, tempDir, tempFile } from '../../support/setup.js';
 import { mintForgeries } from '../live/forgeries.js';
 import { labelsFor, startStack } from '../live/stack.js';
-import { apacheWith, goOidc, STACKS, startSpring, UNGUARDED, verifierAt } from './stacks.js';
+import {
+  apacheWith,
+  goOidc,
+  library,
+  STACKS,
+  startSpring,
+  UNGUARDED,
+  verifierAt,
+} from './stacks.js';
 
 const SPIFFE_ID = 'spiffe://example.org';
 const ISSUER_URL = `https://127.0.0.1:${await freePort()}`;
@@ -23,10 +31,10 @@ const apache = (module, changes) => async (socket, context, iss) => {
   return gatewayAt(await apacheWith(module, changes)(socket, context, iss), headers);
 };
 
-async function buildUnguardedGo() {
+async function buildUnguardedGo(name = 'go-oidc') {
   const cwd = tempDir();
-  cpSync(`${ROOT}config/verifiers/go-oidc`, cwd, { recursive: true });
-  writeFileSync(join(cwd, 'main.go'), recipe('verifiers/go-oidc/main.go', UNGUARDED.go));
+  cpSync(`${ROOT}config/verifiers/${name}`, cwd, { recursive: true });
+  writeFileSync(join(cwd, 'main.go'), recipe(`verifiers/${name}/main.go`, UNGUARDED[name]));
   await mustRun('go', ['build', '-buildvcs=false', '-o', 'verify', '.'], { cwd });
   return join(cwd, 'verify');
 }
@@ -80,6 +88,7 @@ const CONTROLS = {
   Apache: apache('oauth2', UNGUARDED.oauth2),
   'Apache with mod_auth_openidc': apache('auth_openidc', UNGUARDED.auth_openidc),
   'go-oidc': async (...args) => goOidc(await buildUnguardedGo())(...args),
+  'golang-jwt': async (...args) => library(await buildUnguardedGo('golang-jwt'))(...args),
 };
 const STOCK_CONTROLS = {
   'stock go-oidc': stock(async (issuer) => stockGo(await buildUnguardedGo(), issuer)),

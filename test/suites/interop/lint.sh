@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../../../config/verifiers"
 ruff=../../.cache/venv/bin/ruff
 
-for module in go-oidc ../../test/suites/live/{spiffe,http}-client; do
+for module in go-oidc golang-jwt ../../test/suites/live/{spiffe,http}-client; do
   (cd $module && go vet ./... && diff <(gofmt -d .) /dev/null)
 done
 $ruff check --quiet pyjwt ../../test/suites/interop/frameworks

@@ -33,7 +33,7 @@ export function verifierAt(url, [command, ...args], env = {}, iss = USUAL_ISS) {
   return verdictsOf(stopLater(launch(command, [...args, url, iss, 'api'], { env })));
 }
 
-const library =
+export const library =
   (...command) =>
   async (socket, _context, iss) =>
     verifierAt((await serveProcess(socket)).jwks, command, {}, iss);
@@ -53,7 +53,8 @@ export const UNGUARDED = {
     [`Require expr "%{REMOTE_USER} == '${USUAL_ISS}'"`]: `Require oauth2_claim iss:${USUAL_ISS}`,
   },
   auth_openidc: { 'Require claim iss~/': '' },
-  go: { 'err = checkIss(token, iss)': '' },
+  'go-oidc': { 'err = checkIss(token, iss)': '' },
+  'golang-jwt': { 'jwt.MapClaims{}': '&jwt.RegisteredClaims{}' },
 };
 
 export const goOidc =
@@ -124,6 +125,7 @@ export const LIBRARIES = {
     return verifierAt(await bridgeBehindNginx(socket), [`${ROOT}.cache/verify-go`], env, iss);
   },
   'go-oidc': goOidc(),
+  'golang-jwt': library(`${ROOT}.cache/verify-golang-jwt`),
   PyJWT: library(`${ROOT}.cache/venv/bin/python`, `${RECIPES}/pyjwt/verify.py`),
   Nimbus: library(
     'java',
