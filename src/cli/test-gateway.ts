@@ -5,7 +5,7 @@ import { ConfigError } from '../common/errors/config-error.js';
 import { printable } from '../common/errors/quote.js';
 import { JWKS_PATH } from '../common/jwks.js';
 import { type Address, isLoopback } from '../common/parse/addresses.js';
-import { requireHttpUrl } from '../common/parse/urls.js';
+import { isHttpUrl } from '../common/parse/urls.js';
 import { BadValue, oneOf, parseNamed } from '../common/parse/values.js';
 import { trustDomainOf } from '../common/spiffe/id.js';
 import type { Algorithm } from '../common/spiffe/issuer.js';
@@ -61,8 +61,10 @@ async function* runSteps(
   flags: Flags,
   mock: MockBasil,
 ): AsyncGenerator<Step> {
-  const request = parseRequest(options);
-  const gateway = new Gateway(requireHttpUrl(url), request, options.waitSecs, showProgress);
+  // It is not repeated, since a header's value lands here if its quotes are missing.
+  if (!isHttpUrl(url))
+    throw new ConfigError('the url: write an http or https URL, with no user name or password');
+  const gateway = new Gateway(new URL(url), parseRequest(options), options.waitSecs, showProgress);
   const parseStep = oneOf(Object.keys(FIXES) as StepName[]);
   const skip = options.skip?.map((name) => parseNamed('--skip', name, parseStep)) ?? [];
   const tokens = createTokens(options);

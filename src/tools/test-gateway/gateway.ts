@@ -68,7 +68,9 @@ export class Gateway {
   }
 
   async admits(token: string | undefined, more?: Record<string, string>): Promise<boolean> {
-    return (await this.send(token, more)).isAdmitted;
+    const { status, isAdmitted } = await this.send(token, more);
+    if (status === 429) throw new Error('the gateway answered 429, which is no verdict');
+    return isAdmitted;
   }
 
   /** Whether it gives that verdict so many times in a row that every worker is likely to agree. */

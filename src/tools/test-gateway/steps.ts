@@ -203,6 +203,9 @@ export class GatewayTest {
     const unknownKey = { what: 'an unknown key', token: await this.tokens.withUnknownKey() };
     for (const request of [NO_TOKEN, unknownKey])
       if (!(await gateway.admits(request.token))) this.#rejected.push(request);
+    // If `new-key` did not pass, the good token's key may have been dropped by now.
+    const newest = await this.tokens.genuine();
+    if (await gateway.admits(newest)) this.#goodToken = newest;
 
     let admitted: string | undefined;
     let keylessAfterSecs: number | undefined;
@@ -216,6 +219,7 @@ export class GatewayTest {
       .finally(() => this.mock.setFault());
     if (admitted)
       return failedStep('outage', `while the bridge answered 503, it admitted ${admitted}`);
+    if (keylessAfterSecs !== undefined) this.#goodToken = newest;
     await gateway.waitFor('the gateway to recover', () =>
       gateway.always('admits', this.#goodToken),
     );

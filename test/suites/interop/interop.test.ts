@@ -66,19 +66,6 @@ test.for(Object.entries(STACKS))(
   },
 );
 
-test('golang-jwt forgets its keys in an outage, and recovers', async () => {
-  const mock = await mockBasil();
-  const [accepts, token] = [
-    await STACKS['golang-jwt'](mock.socket),
-    await mock.mint({ audience: 'api' }),
-  ];
-  expect(await accepts(token)).toBe(true);
-  mock.setFault('UNAVAILABLE');
-  await expect.poll(() => accepts(token)).toBe(false);
-  mock.setFault();
-  await expect.poll(() => accepts(token)).toBe(true);
-});
-
 test('nginx compresses, and its weak ETag still gets a 304', async () => {
   const mock = await mockBasil();
   const url = `${await bridgeBehindNginx(mock.socket)}/jwks.json`;

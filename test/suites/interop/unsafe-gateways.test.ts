@@ -10,17 +10,25 @@ import { without } from './busy-sites.js';
 import { UNGUARDED } from './stacks.js';
 import { testGateway, testSite } from './tested-gateway.js';
 
-test('Fastify with get-jwks keeps a dropped key', async () => {
+test('Fastify with get-jwks admits a token with no audience, and keeps a dropped key', async () => {
   const text = readFileSync(new URL('frameworks/fastify-get-jwks.js', import.meta.url), 'utf8');
   const result = await testGateway((bridge) => startNodeGateway(text, bridge), { waitSecs: 4 });
-  expect(result.objections, JSON.stringify(result)).toEqual(['fail dropped-key']);
+  expect(result.objections, JSON.stringify(result)).toEqual([
+    'fail audience',
+    'fail dropped-key',
+    'warn outage',
+  ]);
 });
 
 test('Express on its defaults rejects a new key, and keeps a dropped one', async () => {
   const defaults = without('cooldownDuration: 1000,', 'cacheMaxAge: 5000,', 'clockTolerance: 60,');
   const text = recipe('verifiers/express/gateway.js', defaults);
   const result = await testGateway((bridge) => startNodeGateway(text, bridge), { waitSecs: 2 });
-  expect(result.objections, JSON.stringify(result)).toEqual(['fail new-key', 'fail dropped-key']);
+  expect(result.objections, JSON.stringify(result)).toEqual([
+    'fail new-key',
+    'fail dropped-key',
+    'warn outage',
+  ]);
 });
 
 test.for([

@@ -153,6 +153,31 @@ test('outage finds a gateway that fails open, though every other step is skipped
   expect(detail).toBe('while the bridge answered 503, it admitted a request with no token');
 });
 
+test('with new-key skipped, outage works on a gateway that kept the dropped key', async () => {
+  let isStale = true;
+  // As go-oidc does, it takes the new keys only once it meets an unknown kid.
+  function isExempt({ token }) {
+    firstJti ??= claimsOf(token).jti;
+    if (token && claimsOf(token).jti !== firstJti) isStale = false;
+  }
+  firstJti = undefined;
+  const cache = (fetched, old) => (isStale && old.length > 0 ? old : fetched);
+  expect(await stepsWith({ cache, isExempt }, { step: ['dropped-key', 'outage'] })).toMatchObject({
+    'dropped-key': { status: 'fail' },
+    outage: { status: 'ok' },
+  });
+});
+
+test('a rate limit is not taken for a rejection', async () => {
+  let count = 0;
+  const intercept = (_, response) => ++count === 5 && response.writeHead(429).end();
+  expect(await resultOf('no-token', { intercept })).toMatchObject({
+    status: 'fail',
+    detail: expect.stringContaining('429'),
+    fix: expect.stringContaining('rate limit'),
+  });
+});
+
 test('genuine says that a gateway with the wrong iss did fetch the keys', async () => {
   const { genuine } = await stepsWith({ iss: 'spiffe://other.org' });
   expect(genuine.detail).toMatch(/answered 401; it did fetch the keys$/);

@@ -117,6 +117,12 @@ test.each([
   expect(errorOf(flags)).not.toContain(SECRET);
 });
 
+test('a value that is taken for the url is not printed', async () => {
+  const { code, stdout } = await cli(['test-gateway', ...USUAL, '--header', 'X-Key:', SECRET]);
+  expect([code, stdout]).toEqual([2, expect.stringContaining('the url: write an http')]);
+  expect(stdout).not.toContain(SECRET);
+});
+
 test.each([
   [() => ['--header', `@${tempFile(`A: 1\n\n${SECRET}\n`)}`], /--header "@.*", line 3: write/],
   [() => [`--headers=X-Key: ${SECRET}`], /unknown option '--headers'/],

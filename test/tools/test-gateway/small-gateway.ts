@@ -72,7 +72,7 @@ export async function testGateway(faults, flags = [], { scheme = 'http', ...opti
   return { ...result, ok, steps, objections, summary, listen };
 }
 
-/** The steps alone, with no process to start. With `step`, the others are skipped. */
+/** The steps alone, with no process to start. With `step`, or a list of steps, the others are skipped. */
 export async function stepsWith(faults, { step, alg = 'ES256', flags = {} } = {}) {
   const { mock, bridge } = await mockAndBridge();
   const keysUrl = `${bridge.url}/jwks.json`;
@@ -87,7 +87,7 @@ export async function stepsWith(faults, { step, alg = 'ES256', flags = {} } = {}
   const url = new URL(await smallGateway(fetchKeys, faults));
   const gateway = new Gateway(url, parseRequest(flags), 1, () => {});
   const tokens = new TestTokens({ iss: ISS, sub: SUB, audience: 'api', alg, lifetimeSecs: 300 });
-  const skip = step ? Object.keys(FIXES).filter((name) => name !== step) : [];
+  const skip = step ? Object.keys(FIXES).filter((name) => ![step].flat().includes(name)) : [];
   const steps = {};
   for await (const each of new GatewayTest(gateway, tokens, mock).run({ keysUrl, skip }))
     steps[each.name] = each;
