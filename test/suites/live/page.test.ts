@@ -49,7 +49,14 @@ test("the README's config serves its two URLs", async () => {
 
 test('"Test your own gateway" prints what is shown, with the recipe for Hono', async () => {
   const host = await workloadHost({});
-  host.start(process.execPath, [`${ROOT}config/verifiers/hono/gateway.js`]);
+  // The test copy that the page asks for.
+  const copy = readFileSync(`${ROOT}config/verifiers/hono/gateway.js`, 'utf8').replace(
+    ':8210',
+    ':8211',
+  );
+  writeFileSync(join(host.cwd, 'gateway.mjs'), copy);
+  symlinkSync(`${ROOT}node_modules`, join(host.cwd, 'node_modules'));
+  host.start(process.execPath, ['gateway.mjs']);
   await host.follow(sectionOf(readPage('verifiers.md'), 'Test your own gateway'));
 });
 
