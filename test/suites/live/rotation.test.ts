@@ -40,15 +40,17 @@ async function setUp(settings, cacheMs) {
   return { stack, verify: cachingVerifier(jwks, cacheMs), mint };
 }
 
-test("in the page's order the bridge has keys at every step, and in no other", async () => {
+test("in the page's order the bridge has keys except while Basil restarts, and in no other", async () => {
   const stack = await stackWith();
   const bridges = await Promise.all(
     [{}, PINNED, BOTH].map((each) => serveProcess(stack.socket, each)),
   );
   const statuses = () => Promise.all(bridges.map(({ jwks }) => statusOf(jwks)));
   expect(await statuses()).toEqual([200, 200, 503]);
+  await stack.basil.stop();
+  expect(await statuses()).toEqual([503, 503, 503]);
   await addStandbyKey(stack);
-  expect(await statuses()).toEqual([503, 200, 200]);
+  await expect.poll(statuses).toEqual([503, 200, 200]);
 });
 
 test.each(MODES)(
@@ -106,6 +108,10 @@ test('after the swap, each kind of verifier does what the table says', async () 
   const fresh = await mint();
   // Time for anything that Basil pushes to arrive.
   await sleep(1000);
+  const { keys } = JSON.parse((await request(`${stack.url}/jwks.json`)).body);
+  expect(keys.map(({ kid }) => kid).sort(), "Basil's own listener").toEqual(
+    [old, fresh].map((token) => decodeProtectedHeader(token).kid).sort(),
+  );
   const throughBridge = async (token) => (await verify(token)) === GOOD;
   const seen = [];
   for (const accepts of [throughBridge, connected, spiffeClient(stack, 'stream'), validate]) {
@@ -132,18 +138,19 @@ test('a swap with no wait for the caches rejects new tokens', async () => {
   expect(await verify(await mint())).toBe(UNKNOWN_KID);
 });
 
-test.each([[['signer']], [['signer', 'signer_2']]])(
-  'a swap that leaves the grant on %j puts sub in the standby domain, and check says so',
-  async (mayMint) => {
-    const { stack, mint } = await setUp();
-    await swap(stack, mayMint);
-    const token = await mint();
-    expect(decodeJwt(token).sub).toBe('spiffe://standby.example.org/web');
-    const flags = ['--socket', stack.socket, '--listen', '127.0.0.1:0', '--trust-domains', '*'];
-    const { stdout } = await cli(['check', ...flags, '--token', token]);
-    expect(stdout).toMatch(/^warn +token-iss .*another trust domain/m);
-  },
-);
+test.each([
+  ['the labels alone', (stack) => swap(stack, ['signer'])],
+  ['the labels, with the grant on both keys,', (stack) => swap(stack, ['signer', 'signer_2'])],
+  ['the grant alone', (stack) => stack.reload({ rules: [rule('mint', ['signer_2'])] })],
+])('a swap of %s puts sub in the standby domain, and check says so', async (_name, swapByHalf) => {
+  const { stack, mint } = await setUp();
+  await swapByHalf(stack);
+  const token = await mint();
+  expect(decodeJwt(token).sub).toBe('spiffe://standby.example.org/web');
+  const flags = ['--socket', stack.socket, '--listen', '127.0.0.1:0', '--trust-domains', '*'];
+  const { stdout } = await cli(['check', ...flags, '--token', '-'], { input: token });
+  expect(stdout).toMatch(/^warn +token-iss .*another trust domain/m);
+});
 
 test('a leaked key is retired by a swap and two rotations; one is not enough', async () => {
   const { stack, verify, mint } = await setUp({}, 0);

@@ -1,9 +1,10 @@
 // The standby key of docs/rotation.md, from the page's own snippets.
-import { parse } from 'smol-toml';
 import { blocksOf, readPage } from '../../support/pages.js';
 
 export const PAGE = readPage('rotation.md');
-export const [PINNED, BOTH] = blocksOf(PAGE, 'toml').map((text) => parse(text).bridge);
+export const [PINNED, BOTH] = PAGE.match(/(?<=^restart_bridge ).*/gm).map((names) => ({
+  'trust-domains': names.split(','),
+}));
 const [STANDBY_KEY, { rules: RULES }] = blocksOf(PAGE, 'json').map((text) =>
   JSON.parse(`{${text}}`),
 );
