@@ -74,9 +74,10 @@ export class Gateway {
   }
 
   /** Whether it gives that verdict so many times in a row that every worker is likely to agree. */
-  async always(verdict: 'admits' | 'rejects', token: string): Promise<boolean> {
-    for (let count = 0; count < ANSWERS_IN_A_ROW; count++)
-      if ((await this.admits(token)) !== (verdict === 'admits')) return false;
+  async always(verdict: 'admits' | 'rejects', ...tokens: string[]): Promise<boolean> {
+    for (const token of tokens)
+      for (let count = 0; count < ANSWERS_IN_A_ROW; count++)
+        if ((await this.admits(token)) !== (verdict === 'admits')) return false;
     return true;
   }
 

@@ -93,12 +93,10 @@ export class GatewayTest {
     });
     if (isAdmitted) return ok('genuine', `a token for ${this.tokens.sub} is admitted`);
     const cause = `no good token was admitted in ${this.gateway.waitSecs} s; at the end, ${lastAnswer}`;
-    const needs = this.tokens.describeNeeds();
+    const needs = `${this.tokens.describeNeeds()}; if it needs more in a request, give --method, --data, --header or --token-header`;
     // The bridge calls the mock only when someone asks for the keys.
-    if (this.mock.calls > 0) {
-      const fix = `the gateway must ${needs}; if it needs more in a request, give --header, --method or --token-header`;
-      return fail('genuine', { cause: `${cause}; it did fetch the keys`, fix });
-    }
+    if (this.mock.calls > 0)
+      return fail('genuine', { cause: `${cause}; it did fetch the keys`, fix: `it must ${needs}` });
     const fix = `the gateway must take its keys from ${keysUrl}; restart it if it has cached other keys, and start it after this command if it reads discovery as it starts. Some fetch only for a token that fits, so it must also ${needs}`;
     return fail('genuine', { cause: `${cause}; it never fetched the keys`, fix });
   }
@@ -115,8 +113,8 @@ export class GatewayTest {
       if (cause) return failedStep(name, cause, fix);
     }
     this.#rejected.push(...requests.slice(0, 3));
-    const what = requests.length === 1 ? requests[0]?.what : `all ${requests.length} such requests`;
-    return ok(name, `it rejects ${what}`);
+    if (requests.length > 2) return ok(name, `it rejects all ${requests.length} such requests`);
+    return ok(name, `it rejects ${requests.map(({ what }) => what).join(', and ')}`);
   }
 
   async #testSignature(ownHost: string): Promise<Step> {
@@ -205,21 +203,20 @@ export class GatewayTest {
       if (!(await gateway.admits(request.token))) this.#rejected.push(request);
     // If `new-key` did not pass, the good token's key may have been dropped by now.
     const newest = await this.tokens.genuine();
-    if (await gateway.admits(newest)) this.#goodToken = newest;
 
     let admitted: string | undefined;
     let keylessAfterSecs: number | undefined;
     this.mock.setFault('UNAVAILABLE');
     await gateway
       .waitFor('the cached keys to run out in an outage', async (seconds) => {
-        if (await gateway.always('rejects', this.#goodToken)) keylessAfterSecs = seconds;
+        if (await gateway.always('rejects', this.#goodToken, newest)) keylessAfterSecs = seconds;
         admitted = await this.#findAdmitted(this.#rejected);
         return admitted !== undefined || keylessAfterSecs !== undefined;
       })
       .finally(() => this.mock.setFault());
     if (admitted)
       return failedStep('outage', `while the bridge answered 503, it admitted ${admitted}`);
-    if (keylessAfterSecs !== undefined) this.#goodToken = newest;
+    if (keylessAfterSecs !== undefined || (await gateway.admits(newest))) this.#goodToken = newest;
     await gateway.waitFor('the gateway to recover', () =>
       gateway.always('admits', this.#goodToken),
     );

@@ -2,10 +2,10 @@
 import { expect, test } from 'vitest';
 import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { blocksOf, readPage } from '../../support/pages.js';
-import { cli, ON_EXECUTABLE } from '../../support/processes.js';
+import { cli, ON_EXECUTABLE, ROOT } from '../../support/processes.js';
 import { configFile, serveProcess } from '../../support/setup.js';
 import { mapFewAtOnce, mintForgeries } from './forgeries.js';
-import { publicHost } from './public-host.js';
+import { publicHost, workloadHost } from './public-host.js';
 import { stackWith } from './setup.js';
 import { ISSUER, labelsFor } from './stack.js';
 
@@ -43,6 +43,17 @@ test.each([
     }
   },
 );
+
+test("a test token's URL has the address of --listen, where the gateway reaches the command", async () => {
+  const [host, listen] = [await workloadHost({}), '192.0.2.1:8211'];
+  await host.shell('PATH=$PATH:/usr/sbin ip address add 192.0.2.1/32 dev lo');
+  const gateway = `${ROOT}config/verifiers/jose/gateway.js`;
+  host.start(process.execPath, [gateway, `http://${listen}/jwks.json`, '8000']);
+  const flags = `--audience api --alg ES256 --listen ${listen} --skip dropped-key --skip outage`;
+  expect(await host.shell(`basil-jwks-bridge test-gateway http://127.0.0.1:8000 ${flags}`)).toMatch(
+    /^ok +signature .*never contacted http:\/\/192\.0\.2\.1:\d+,/m,
+  );
+});
 
 test('a key with no spiffe_id needs --iss, until the label is added and Basil reloaded', async () => {
   const labels = ['svid_kind=jwt', 'trust_domain=example.org'];

@@ -181,7 +181,7 @@ test('a rate limit is not taken for a rejection', async () => {
 test('genuine says that a gateway with the wrong iss did fetch the keys', async () => {
   const { genuine } = await stepsWith({ iss: 'spiffe://other.org' });
   expect(genuine.detail).toMatch(/answered 401; it did fetch the keys$/);
-  expect(genuine.fix).toMatch(/^the gateway must expect the iss spiffe:\/\/example.org/);
+  expect(genuine.fix).toMatch(/^it must expect the iss spiffe:\/\/example.org/);
 });
 
 test('a failed step makes the command exit 1', async () => {
