@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { fetchJwtSvid } from '../../../src/common/workload/mint.js';
 import { launchForwardAuth } from '../../support/forward-auth.js';
-import { request } from '../../support/http.js';
+import { statusOf } from '../../support/http.js';
 import { readPage, sectionOf } from '../../support/pages.js';
 import { ROOT } from '../../support/processes.js';
 import { serveProcess, tempFile } from '../../support/setup.js';
@@ -33,9 +33,9 @@ test('the steps refuse a token that was admitted, and no other caller', async ()
     listen: '127.0.0.1:0',
     'admin-listen': '127.0.0.1:0',
   });
-  const ask = async (token) =>
-    (await request(`${service.url}/orders`, { headers: { authorization: `Bearer ${token}` } }))
-      .status;
+  const target = { 'x-forwarded-method': 'GET', 'x-forwarded-uri': '/' };
+  const ask = (token) =>
+    statusOf(`${service.url}/shop`, { headers: { ...target, authorization: `Bearer ${token}` } });
   const statuses = () => Promise.all([leaked, other].map(ask));
   async function reloadWith(allow, logged) {
     writeFileSync(config, SAMPLE.replace('["spiffe://example.org/*"]', allow));

@@ -17,7 +17,7 @@ test('every link leads somewhere, and the README leads to every page', () => {
 
 test('no page and no help puts a token on a command line', () => {
   const help = readdirSync(`${ROOT}src/cli`).map((name) => `src/cli/${name}`);
-  const onCommandLine = /(-H|--header) ["']Authorization|--token "?\$|verify .*"\$[A-Z\d]+"/;
+  const onCommandLine = /(-H|--header) ["']Authorization|--token "?\$|verify --.*"\$\w+"/;
   const files = ['README.md', ...MANUAL, ...help];
   expect(files.filter((file) => onCommandLine.test(readFileSync(ROOT + file, 'utf8')))).toEqual([]);
 });
