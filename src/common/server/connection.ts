@@ -1,7 +1,10 @@
 import type { Socket } from 'node:net';
 import type { Times } from './limits.js';
 
-/** docs/architecture.md describes these. */
+/**
+ * It is `new` until its first request. It is `closing` from shutdown, from an HTTP/1 request while
+ * too many are open, or once an HTTP/2 client idles or half-closes, and then finishes its responses.
+ */
 export type ConnectionState = 'new' | 'open' | 'closing';
 
 /** What HTTP/1 and HTTP/2 do differently. */
