@@ -30,7 +30,7 @@ export function policyOf(file: JsonObject, iss: string): Policy {
   );
   if (sites.size === 0) {
     throw new IncompleteConfigError(
-      'the config file has no site, and a proxy can ask only for a site; add one for each name that your proxy asks for',
+      'the config file has no site, and a proxy can ask only for a site; add one for each name that your proxy asks for, and have the proxy ask as our guards do',
       [...rules.keys()].flatMap((name) => [`[sites.${name}.routes]`, `"/*" = "${name}"`]),
     );
   }

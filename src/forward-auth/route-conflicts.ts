@@ -28,14 +28,14 @@ export function findConflict(
   const parent = findStricterParent(route, method, parents);
   const below = parent && intersect(parent, route);
   if (!below) return undefined;
-  const settlingLike = (model: Route): Route => {
-    const settling = withMethod({ ...below, rule: model.rule }, model.method);
-    return withMethod(settling, findOverridden(settling, method, paths)?.method ?? model.method);
+  const settlingLike = ({ method: own, rule }: Route): Route => {
+    const settling = withMethod({ ...below, rule }, own);
+    // A line for all methods would be refused in turn if it took this one from a stricter route.
+    return withMethod(settling, findOverridden(settling, method, paths)?.method ?? own);
   };
-  const otherMethods = parent.method && '; the other methods of that path then need routes too';
   return {
     cause: `"${parent.text}" matches only that one path, and would leave those below it to "${route.text}", which admits more callers`,
-    fix: addEither(settlingLike(parent), settlingLike(route)) + otherMethods,
+    fix: `${addEither(settlingLike(parent), settlingLike(route))}; that path then decides every method, so give it a line for each that needs another rule`,
   };
 }
 
@@ -49,14 +49,20 @@ function findOverridden(
   if (route.method !== ANY_METHOD || (isRead && !route.rule)) return undefined;
   const naming = paths.filter((path) => routeForMethod(path, method)?.method);
   return mostSpecific(naming)
-    .filter(({ byMethod }) => {
-      // The commonest table has one rule for readers, one for writers, and a third for a longer
-      // path, which is meant to replace both.
-      const writers = byMethod.get(ANY_METHOD);
-      return !(isRead && writers && writers.rule !== route.rule);
-    })
+    .filter((path) => !(isRead && replacesReadersAndWriters(route, path)))
     .map((path) => routeForMethod(path, method))
     .find((named) => named && admitsMore(route.rule, named.rule));
+}
+
+/**
+ * The commonest table has one rule for GET, one for the other methods, and a third for a longer
+ * path, which is meant to replace both. Below "/", a GET route may instead be meant to restrict, so
+ * there the third rule must not simply be wider.
+ */
+function replacesReadersAndWriters(route: Route, path: PathRoutes): boolean {
+  const [readers, writers] = [path.byMethod.get('GET'), path.byMethod.get(ANY_METHOD)];
+  if (!readers || !writers || writers.rule === route.rule) return false;
+  return path.pattern.segments.length === 0 || admitsMore(readers.rule, route.rule);
 }
 
 /** Finds a stricter exact route above the request, which its author may take for a prefix. */

@@ -43,6 +43,7 @@ test.each([
   [{ '/{team}/*': 'all', '/admin': 'admin' }, 'GET /admin/users', '/admin/*', 'admin all'],
   [{ '/a/*': 'all', '/{b}/keys': 'admin' }, 'GET /a/keys/1', '/a/keys/*', 'admin all'],
   [{ 'GET /*': 'all', 'GET /a': 'admin' }, 'HEAD /a/b', 'GET /a/*', 'admin all'],
+  [{ 'GET /a/*': 'admin', '/a/*': 'write', '/a/b/*': 'all' }, 'GET /a/b', 'GET /a/b/*', 'all admin'],
   [OVERRIDE, 'DELETE /v2/team/x', 'DELETE /v2/team/*', 'write admin'],
   [{ ...OVERRIDE, '/v2/*': 'write', 'GET /v2/*': 'all' }, 'DELETE /v2/team', 'DELETE /v2/team/*', 'write admin'],
   [{ ...OVERRIDE, 'DELETE /*': 'release' }, 'DELETE /v2/team/x', 'DELETE /v2/team/*', 'write admin'],
@@ -67,7 +68,7 @@ test('the advice says whom each line admits, and names only a few callers', () =
     `add "POST /admin/*" = "admin" to admit ${iss}/admin, or "POST /admin/*" = "many" to admit ${iss}/a, ${iss}/b, ${iss}/c and 2 more`,
   );
   expect(match({ '/*': 'public', 'POST /a': 'admin' }, 'POST /a/b').cause).toMatch(
-    /"POST \/a\/\*" = "admin" .* "\/a\/\*" = "public" to admit anyone; the other methods/,
+    /"POST \/a\/\*" = "admin" .* "\/a\/\*" = "public" to admit anyone; that path then decides every method/,
   );
 });
 
@@ -83,6 +84,7 @@ test.each([
 
 test.each([
   [{ 'DELETE /v2/*': 'write', '/v2/team/*': 'release' }, 'DELETE /v2/team/x', 'release'],
+  [{ 'GET /a/*': 'read', '/a/*': 'write', '/a/b/*': 'admin' }, 'GET /a/b', 'admin'],
   [{ 'OPTIONS /*': 'public', '/a/*': 'all' }, 'OPTIONS /a', 'all'],
   [{ ...OVERRIDE, 'DELETE /v2/*': 'write', 'DELETE /*': 'admin' }, 'DELETE /v2/team', 'write'],
   [{ 'DELETE /a/*': 'admin', '/a/*': 'write' }, 'PUT /a/b', 'write'],
@@ -166,7 +168,9 @@ function modelResults(routes) {
     if (!route) return 'no_route';
     const isRead = ['GET', 'HEAD'].includes(method);
     const keepsReads = (named) =>
-      route.name === 'public' || ![undefined, route.name].includes(routeAt(named.path)?.name);
+      route.name === 'public' ||
+      (![undefined, route.name].includes(routeAt(named.path)?.name) &&
+        (named.path === '/*' || admitsMore(named, route)));
     const overridden = closest(url, method, (each) => each.method && !route.method).filter(
       (named) => !(isRead && keepsReads(named)),
     );

@@ -159,9 +159,14 @@ test('an upgrade from 0.6.0 ends with both ports held, or fails aloud', async ()
   await runReleased(`${GATE} ${BACKUP}`, 's|^"/healthz".*|"/reports" = "orders-admin"|');
   const [flags, old] = [`/etc/${BRIDGE}/forward-auth.env`, await pidOf(GATE)];
   expect(await type(`touch ${flags}; ! ${upgrade}`)).toMatch(/error: .*does not read.*\.env/);
+  const dropIn = `/etc/systemd/system/${GATE}.service.d`;
+  await type(
+    `rm ${flags}; mkdir ${dropIn}; printf '[Service]\\nEnvironment=FLAGS=--help' > ${dropIn}/own.conf`,
+  );
+  expect(await type(`! ${upgrade}`)).toMatch(/error: .*does not read.*own.conf/);
   expect([await type(`${BRIDGE} --version`), await pidOf(GATE)]).toEqual(['0.6.0\n', old]);
 
-  expect(await type(`rm ${flags}; ${upgrade}`)).toMatch(/warning: .*add "\/reports\/\*"/);
+  expect(await type(`rm -r ${dropIn}; ${upgrade}`)).toMatch(/warning: .*add "\/reports\/\*"/);
   expect(await held()).toBe('127.0.0.1:8222 127.0.0.1:8224');
   await serves(8222);
   await serves(8224);
@@ -186,6 +191,12 @@ test('an upgrade from 0.6.0 ends with both ports held, or fails aloud', async ()
   expect(await type(`dpkg --configure ${BRIDGE}`)).toContain('now holds that address');
   expect(await held()).toBe('0.0.0.0:8222 127.0.0.1:8224');
   await serves(8222);
+
+  await runReleased(GATE, 's/127.0.0.1:8222/127.0.0.1:8220/');
+  expect(await type(upgrade)).toContain('now holds that address');
+  expect(await held()).toBe('127.0.0.1:8220 127.0.0.1:8222 127.0.0.1:8224');
+  await serves(8220);
+  expect(await type(upgrade)).not.toMatch(/note|warning|error/);
 
   const socket = `/run/${GATE}/verdicts.sock`;
   await runReleased(GATE, `s|127.0.0.1:8222|unix://${socket}|`);
