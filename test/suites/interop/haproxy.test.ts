@@ -1,4 +1,5 @@
 // What is particular to HAProxy's guard: its health check, its script's sockets, and its Lua setting.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { request } from '../../support/http.js';
 import { httpServer, tempFile } from '../../support/setup.js';
@@ -12,10 +13,22 @@ describe.each(['HAProxy', 'HAProxy (newest)'])('%s', (name) => {
   const start = (context, options) => startSite(name, context, { isBusy: false, ...options });
 
   test('loses no request at a full maxconn', async (context) => {
-    const site = await start(context, { change: inGlobal('maxconn 100') });
+    const gate = await startGate();
+    const site = await start(context, {
+      change: inGlobal('maxconn 100'),
+      gates: { auth: gate.url },
+    });
     // With no kept connections, those who queue get their turn.
     const clients = startClients(site, { count: 150, keepAlive: false });
-    for (let round = 0; round < 4; round++) await clients.progress();
+    await clients.progress();
+    // The worst case, in which HAProxy gets the verdicts for all its connections at once.
+    gate.child.kill('SIGSTOP');
+    await sleep(300);
+    site.gateway.child.kill('SIGSTOP');
+    gate.child.kill('SIGCONT');
+    await sleep(150);
+    site.gateway.child.kill('SIGCONT');
+    await clients.progress();
     expectAllServed(await clients.stop());
   });
 
