@@ -1,7 +1,7 @@
 // What is particular to HAProxy's guard: its health check, its script's sockets, and its Lua setting.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { request } from '../../support/http.js';
+import { request, statusOf } from '../../support/http.js';
 import { httpServer, tempFile } from '../../support/setup.js';
 import { expectAllServed, startClients } from './clients.js';
 import { send } from './faults.js';
@@ -47,6 +47,35 @@ describe.each(['HAProxy', 'HAProxy (newest)'])('%s', (name) => {
 
     expect(site.gateway.stderr).not.toContain('wrong status');
     expect(asked.backup).not.toContain('/@ping');
+  });
+
+  test('lets 250 requests wait for a silent gate, and then only probes it', async (context) => {
+    // The first gate passes its check. Only the backup gives a 401.
+    const held = [];
+    const auth = await httpServer(({ headers }, response) => {
+      if (headers['x-forwarded-uri'] === '/held') held.push(response.writeHead(403));
+      else response.writeHead(403).end();
+    });
+    // Each thread has its own count, and a slow check must not decide.
+    const change = {
+      'lua-load-per-thread': 'nbthread 1\nlua-load-per-thread',
+      'fall 1': 'fall 100',
+    };
+    const { url } = await start(context, { change, gates: { auth, backup: sharedGate() } });
+    const ask = (count) => Array.from({ length: count }, () => statusOf(`${url}/held`));
+
+    const admitted = ask(240);
+    await expect.poll(() => held.length).toBe(240);
+    await sleep(1000);
+    admitted.push(...ask(10));
+    await expect.poll(() => held.length).toBe(250);
+    const late = ask(30);
+    expect(await Promise.race(late)).toBe(401);
+    expect(held.length).toBeLessThan(280);
+
+    for (const response of held.splice(0)) response.end();
+    expect(new Set(await Promise.all(admitted))).toEqual(new Set([403]));
+    expect(await statusOf(url)).toBe(403);
   });
 
   test.for(['SIGSTOP', 'SIGKILL'])(
