@@ -88,7 +88,9 @@ test('install, serve as its user, upgrade, remove, install again and purge', asy
   expect(unit.replace(/^ExecStart=.*/m, '')).toBe(plainUnit.replace(/^ExecStart=.*/m, ''));
   // The root has only what every Debian has, so a program that is missing needs a dependency.
   const commands = await shell('cat /usr/lib/systemd/system/basil-jwks-bridge*.service');
-  expect(commands.match(/(?<=^Exec\w+=)\S+/gm).filter((program) => !has(program))).toEqual([]);
+  const programs = commands.match(/(?<=^Exec\w+=[-+]*)\/\S+/gm);
+  // Whatever runs the units has systemctl.
+  expect(programs.filter((path) => !has(path) && path !== '/bin/systemctl')).toEqual([]);
   const documents = commands.match(/(?<=^Documentation=file:).*/gm);
   const samples = ['bridge.toml', 'deploy/alerts.yaml'].map((file) => `${DOCS}/config/${file}`);
   expect([...documents, ...samples].map(has)).toEqual(Array(5).fill(true));

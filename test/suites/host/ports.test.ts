@@ -115,7 +115,7 @@ test('nobody else gets a port, and behind each proxy the backup saves every requ
     const said = await type(`mv ${file} ${file}.good; ! systemctl restart ${unit} 2>/dev/null
       since=$(date +%s)
       for client in 1 2 3 4; do
-        while (($(date +%s) < since + 10)); do curl -s --max-time 5 127.0.0.1:${port} || echo exit $?; done &
+        while (($(date +%s) < since + 10)); do curl -s --max-time 5 127.0.0.1:${port} || echo exit $?; sleep 0.1; done &
       done | sort -u
       echo starts $(journalctl -u ${unit} --since @$since | grep -c 'error: cannot read')
       mv ${file}.good ${file}`);
