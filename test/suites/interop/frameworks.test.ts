@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { parsePattern } from '../../../src/forward-auth/patterns.js';
 import { RouteTable } from '../../../src/forward-auth/route-table.js';
+import { makeRule } from '../../../src/forward-auth/rules.js';
 import { freePort, request, statusOf } from '../../support/http.js';
 import { launch, ROOT } from '../../support/processes.js';
 import { SEEDED, stopLater, tempDir } from '../../support/setup.js';
@@ -23,7 +24,12 @@ const FRAMEWORKS = {
 };
 
 const table = new RouteTable();
-for (const [text, rule] of Object.entries(ROUTES)) table.add({ ...parsePattern(text), rule });
+const ISS = 'spiffe://example.org';
+// Here "public" is a rule too. Each has a caller of its own, so that none stands in for another.
+const ruleNamed = (name) => makeRule(name, ISS, 'api', new Set([`${ISS}/${name}`]));
+const rules = new Map(Object.values(ROUTES).map((name) => [name, ruleNamed(name)]));
+for (const [text, name] of Object.entries(ROUTES))
+  table.add({ ...parsePattern(text), rule: rules.get(name) });
 
 const piece = fc.constantFrom(
   ...words(String.raw`
@@ -49,7 +55,7 @@ test.for(Object.keys(FRAMEWORKS))('%s reads no admitted path as another route', 
   for (const path of PATHS) {
     const { status, body } = await request(url, { path, agent });
     if (status !== 200) continue;
-    const [theirs, ours] = [String(body), table.match('GET', path).rule];
+    const [theirs, ours] = [String(body), table.match('GET', path).rule?.name];
     if (ours) (ours === theirs ? agreed : misread).push(path);
     else if (theirs === 'orders-admin') hidden.push(path);
   }
