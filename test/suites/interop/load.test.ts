@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { connect, request, tally } from '../../support/http.js';
 import { WEB, webSocketHandshake } from './faults.js';
-import { bearer, GATEWAYS, startSite } from './site.js';
+import { bearer, GATEWAYS, startBridgeProcess, startSite } from './site.js';
 
 // `npm run soak:gateways` makes this minutes.
 const LOAD_MS = Number(process.env.LOAD_SECONDS ?? 4) * 1000;
@@ -118,7 +118,10 @@ test.for(GATEWAYS)(
   '%s stays shut and stays up under load',
   { timeout: LOAD_MS + 120_000 },
   async (name, context) => {
-    const site = await startSite(name, context, { isBusy: false });
+    // When its cache ends, Envoy fetches the keys once for each waiting request. A bridge in this
+    // process, which is busy with the load, would not answer them all within Envoy's 3 s.
+    const gates = name === 'Envoy' ? { bridge: (await startBridgeProcess()).url } : {};
+    const site = await startSite(name, context, { isBusy: false, gates });
     const { outcomes, uploadSizes } = await runLoad(site);
     if (process.env.LOAD_SECONDS) console.log(name, outcomes);
 

@@ -11,7 +11,7 @@ import { launchForwardAuth } from '../../support/forward-auth.js';
 import { launchApache, launchEnvoy } from '../../support/gateways.js';
 import { freePort } from '../../support/http.js';
 import { launchCli } from '../../support/processes.js';
-import { needsRoot, tempFile } from '../../support/setup.js';
+import { needsRoot, serveProcess, tempFile } from '../../support/setup.js';
 import { ROUTES } from '../../support/spellings.js';
 import { BUSY_SITES } from './busy-sites.js';
 import { ADMIN, WEB } from './faults.js';
@@ -85,6 +85,8 @@ export const bearer = async (spiffeId, audience = 'api') =>
 
 /** The URL of the forward-auth that all tests share. */
 export const sharedGate = (state = 'up') => checkers[state].auth;
+
+export const startBridgeProcess = () => serveProcess(mock.socket);
 
 export async function startGate(flags) {
   const config = tempFile(rulesFor(`${checkers.up.bridge}/jwks.json`));
