@@ -48,6 +48,7 @@ function findOverridden(
   const isRead = method === 'GET' || method === 'HEAD';
   if (route.method !== ANY_METHOD || (isRead && !route.rule)) return undefined;
   const naming = paths.filter((path) => routeForMethod(path, method)?.method);
+  if (naming.length === 0) return undefined;
   return mostSpecific(naming)
     .filter((path) => !(isRead && replacesReadersAndWriters(route, path)))
     .map((path) => routeForMethod(path, method))
@@ -71,7 +72,7 @@ function findStricterParent(
   method: string,
   parents: readonly PathRoutes[],
 ): Route | undefined {
-  if (route.end !== '/*') return undefined;
+  if (route.end !== '/*' || parents.length === 0) return undefined;
   const isAtOrBelow = (parent: Pattern): boolean =>
     route.segments.length > parent.segments.length || covers({ ...parent, end: '/*' }, route);
   const open = parents.filter((path) => !isAtOrBelow(path.pattern) && routeForMethod(path, method));
