@@ -63,8 +63,17 @@ export function expectAllServed({ outcomes, seen }, connectionErrors = []) {
   expect(Object.fromEntries(answers)).toEqual(
     Object.fromEntries(RIGHT.map((outcome) => [outcome, expect.any(Number)])),
   );
-  expect(seen).toEqual({
-    [`/get ${WEB} 0`]: outcomes['get 200'],
-    [`/post ${WEB} ${BODY.length}`]: outcomes['post 200'],
-  });
+  for (const [kind, bodyBytes] of Object.entries({ get: 0, post: BODY.length })) {
+    const isOfKind = ([request]) => request.startsWith(`/${kind} ${WEB} `);
+    const arrived = sum(Object.entries(seen).filter(isOfKind));
+    // A request whose connection the proxy closes may be on its way already, whole or in part.
+    const cutOff = sum(Object.entries(outcomes).filter(([each]) => each.startsWith(`${kind} E`)));
+    expect(seen[`/${kind} ${WEB} ${bodyBytes}`]).toBeGreaterThanOrEqual(outcomes[`${kind} 200`]);
+    expect(arrived).toBeLessThanOrEqual(outcomes[`${kind} 200`] + cutOff);
+  }
+  const isAdmitted = (request) =>
+    ['get', 'post'].some((kind) => request.startsWith(`/${kind} ${WEB} `));
+  expect(Object.keys(seen).filter((request) => !isAdmitted(request))).toEqual([]);
 }
+
+const sum = (counts) => counts.reduce((total, [, count]) => total + count, 0);
